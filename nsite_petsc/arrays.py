@@ -9,3 +9,8 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[Any]  # the width follows the engine's indices
 Flags = NDArray[np.bool_]
+
+
+def unsigned(indices: Integers) -> Integers:
+    """The same memory, in a type that spares Numba its test for negative indices."""
+    return indices.view(f"u{indices.itemsize}")

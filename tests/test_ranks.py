@@ -52,6 +52,50 @@ def test_the_same_answers_on_any_number_of_ranks(alone, ranks):
     np.testing.assert_allclose(json_of(on_ranks(ranks, QUESTIONS)), alone, rtol=1e-6, atol=1e-10)
 
 
+SWEEPS = """
+import numpy as np
+from nsite_petsc.engine import halo, open_engine
+from nsite_petsc.engine.sweeps import PIVOT
+from nsite_petsc.models import load_model
+from nsite_petsc.solvers.balance import Balance
+from nsite_petsc.solvers.context import Context
+from nsite_petsc.solvers.level import Level
+from nsite_petsc.solvers.start import active_start
+from nsite_petsc.team import even_share
+
+def dense(product, level):
+    columns = [product(unit[level.rows]) for unit in np.eye(level.size)]
+    return np.vstack(team.allgather(np.array(columns).T))
+
+def swept(x):
+    operator.swept_product(x, y := np.empty_like(x))
+    return y
+
+for stages, n in ((1, 4), (2, 4), (4, 4), (4, 2)):  # the last has empty stages
+    halo.stage_count = lambda size, ranks: stages
+    with Level(Context(load_model("sandpile"), open_engine("petsc")), n) as level:
+        operator, start = level.operator, active_start(level, 1.0)
+        balance = Balance(level, start, 1.0)
+        balance.residual(start)
+        balance.linearise()
+        sparse, whole, found = (
+            dense(product, level) for product in (operator.sparse_product, operator.product, swept)
+        )
+    pieces = stages * team.size
+    sizes = [len(even_share(len(whole), piece, pieces)) for piece in range(pieces)]
+    rank, stage = np.divmod(np.repeat(np.arange(pieces), sizes), stages)
+    earlier = np.tril(rank == rank[:, None], -1) | (stage < stage[:, None])
+    pivots = PIVOT * np.eye(len(whole))
+    lower, upper = pivots + sparse * earlier, pivots + sparse * earlier.T
+    wanted = np.linalg.solve(lower, whole @ np.linalg.solve(upper, pivots))
+    np.testing.assert_allclose(found, wanted, atol=1e-11)
+"""
+
+
+def test_sweeps_in_stages_are_the_triangular_solves_that_they_stand_for():
+    output_of(on_ranks(3, SWEEPS))
+
+
 def test_only_rank_0_speaks():
     done = cli("solve --n 4 --zeta 1 --json -pc_type bjacobi", ranks=3)
     assert json_of(done)["rho"] == pytest.approx(0.2087993875, abs=1e-9)

@@ -1,6 +1,7 @@
 """Sparse nonlinear systems and a few eigenvalues: PETSc and SLEPc, or a SciPy stand-in."""
 
-from .base import EigenProblem, Engine, Gather, LowRank, Resource, SparseOperator, Work, largest
+from .base import EigenProblem, Engine, LowRank, SparseOperator, Work, largest
+from .resources import Gather, Resource
 from .selection import ENGINES, open_engine
 
 __all__ = [

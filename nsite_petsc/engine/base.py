@@ -2,41 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Integers
+from ..arrays import Complexes, Floats, Integers, unsigned
 from ..sparsity import Sparsity
 from ..team import Team
 from . import sweeps
+from .halo import Halo
+from .resources import Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
-
-
-class Resource(AbstractContextManager):
-    """Something that every rank must free at the same point, never the garbage collector."""
-
-    def destroy(self) -> None:
-        """Free what this object holds."""
-
-    def __exit__(self, *exception: object) -> None:
-        self.destroy()
-
-
-class Gather(Resource):
-    """A fixed list of entries that this rank wants from a distributed vector."""
-
-    @abstractmethod
-    def fetch(self, vector: Floats) -> Floats:
-        """The wanted entries."""
-
-    @abstractmethod
-    def add_back(self, amounts: Floats) -> Floats:
-        """The transpose of `fetch`: the vector of what all ranks add to each entry."""
 
 
 @dataclass(frozen=True)
@@ -91,13 +70,18 @@ class SparseOperator(Resource):
 
     def __init__(self, engine: "Engine", sparsity: Sparsity) -> None:
         self.team, self.work, self.sparsity = engine.team, engine.work, sparsity
-        self.values = (np.zeros(len(sparsity.own_columns)), np.zeros(len(sparsity.ghost_columns)))
-        self.low_rank = LowRank(*np.empty((2, 0, sparsity.rows)))
-        self.ghosts = engine.gather(sparsity.size, sparsity.ghosts)
-        own = _unsigned(sparsity.own_starts, sparsity.own_columns, sparsity.diagonal)
-        self._own = (*own, self.values[0])
-        self._ghost = (*_unsigned(sparsity.ghost_starts, sparsity.ghost_columns), self.values[1])
-        self._swept = np.empty(sparsity.rows)
+        # Not np.zeros: only for `empty` does every NumPy ask for huge pages.
+        own, ghost = np.empty(len(sparsity.own_columns)), np.empty(len(sparsity.ghost_columns))
+        own[:] = ghost[:] = 0.0
+        self.values = (own, ghost)
+        self.low_rank = self._no_low_rank = LowRank(*np.empty((2, 0, sparsity.rows)))
+        self.ghosts = Halo(engine.team, sparsity, engine.gather)
+        self._swept_matrix = (
+            _block(sparsity.own_starts, sparsity.own_columns, own),
+            unsigned(sparsity.diagonal),
+            _block(sparsity.ghost_starts, sparsity.ghost_columns, ghost),
+        )
+        self._scratch = np.empty(sparsity.rows)
 
     def assemble(self) -> None:
         """Take note that `values` have changed."""
@@ -116,7 +100,7 @@ class SparseOperator(Resource):
 
     def release_workspace(self) -> None:
         """Free the solvers' vectors, and the low-rank term, until they are needed again."""
-        self.low_rank = LowRank(*np.empty((2, 0, self.sparsity.rows)))
+        self.low_rank = self._no_low_rank
 
     def destroy(self) -> None:
         self.release_workspace()
@@ -131,16 +115,32 @@ class SparseOperator(Resource):
     def swept_product(self, x: Floats, y: Floats) -> None:
         """y = the operator, preconditioned on both sides, times x."""
         self.work.krylov_products += 1
-        t = self._swept
-        sweeps.backward(*self._own, x, t)
-        low_rank = (self.low_rank.left, self._amounts(t))
-        sweeps.finish_product(self._own, self._ghost, low_rank, x, t, self.ghosts.fetch(t), y)
+        t = self._scratch
+        ghosts = self._sweep_backward(x, t, y)
+        self._sweep_forward((self.low_rank.left, self._amounts(t)), ghosts, y)
+        np.subtract(t, y, out=y)
 
     def sweep_rhs(self, rhs: Floats) -> None:
-        sweeps.forward(*self._own, rhs)
+        self._sweep_forward((self._no_low_rank.left, np.empty(0)), np.zeros(self.ghosts.size), rhs)
+        np.negative(rhs, out=rhs)
 
     def sweep_solution(self, solution: Floats) -> None:
-        sweeps.backward(*self._own, solution, solution)
+        self._sweep_backward(solution, solution, self._scratch)
+
+    def _sweep_backward(self, x: Floats, t: Floats, rest: Floats) -> Floats:
+        """Returns the ghost values of t."""
+        ghosts, known = np.zeros(self.ghosts.size), np.empty(0)
+        for stage in reversed(self.ghosts.stages):
+            sweeps.backward(*self._swept_matrix, stage.rows, x, known, t, rest)
+            stage.share(t, ghosts)
+            known = ghosts
+        return ghosts
+
+    def _sweep_forward(self, low_rank: tuple[Floats, Floats], ghosts: Floats, z: Floats) -> None:
+        for stage in self.ghosts.stages:
+            sweeps.forward(*self._swept_matrix, stage.rows, low_rank, ghosts, z)
+            if stage is not self.ghosts.stages[-1]:
+                stage.share(z, ghosts)
 
     def _amounts(self, x: Floats) -> Floats:
         return self.team.sum(sweeps.dots(self.low_rank.right, x))
@@ -196,5 +196,5 @@ def largest(team: Team, vector: Floats) -> float:
     return team.max(np.abs(vector).max(initial=0.0))
 
 
-def _unsigned(*arrays: Integers) -> tuple[Integers, ...]:
-    return tuple(array.view(f"u{array.itemsize}") for array in arrays)
+def _block(starts: Integers, columns: Integers, values: Floats) -> sweeps.Block:
+    return sweeps.Block(unsigned(starts), unsigned(columns), values)

@@ -15,9 +15,10 @@ from ..errors import InputError
 from ..runtime.launch import library_name
 from ..sparsity import Sparsity
 from ..team import Team
-from .base import EigenProblem, Engine, Equations, Gather, SparseOperator
+from .base import EigenProblem, Engine, Equations, SparseOperator
 from .petsc_newton import NewtonSolver
 from .petsc_support import hollow_vector, placed, translated_errors
+from .resources import Gather
 from .slepc import eigenpairs
 
 

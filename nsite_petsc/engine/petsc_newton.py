@@ -49,7 +49,7 @@ class NewtonSolver:
     """SNES sees sparse + low rank as its Jacobian, and the sparse matrix as its preconditioner."""
 
     def __init__(self, operator: SparseOperator, matrix: Any) -> None:
-        self._operator, self._matrix, self._team = operator, matrix, operator.team
+        self._operator, self._team = operator, operator.team
         sparsity, comm = operator.sparsity, operator.team.comm
         self._sweeps = _Eisenstat(operator)
         self._jacobian = shell_matrix(comm, sparsity.rows, sparsity.size, self._product)

@@ -16,13 +16,13 @@ from .base import (
     EigenProblem,
     Engine,
     Equations,
-    Gather,
     SparseOperator,
     largest,
     linear_reduction,
     restart_length,
     shortening,
 )
+from .resources import Gather
 
 RELATIVE_TOLERANCE = "rtol" if "rtol" in inspect.signature(gmres).parameters else "tol"
 

@@ -5,16 +5,16 @@ divides by the mean of the two marginals of w. That is the same on a true distri
 it gives Newton's method false roots, which this choice damps.
 
 Gain and loss are kept apart: both are sums of positive terms, so their ratio is exact to rounding
-however small P is. Indices are unsigned so that Numba leaves out its test for negative ones.
+however small P is.
 """
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats, Integers, unsigned
 from ..compiled import kernel_in_order
 from .stencil import Stencil
 
-Layout = tuple[Integers, Integers, Integers, Integers, Integers]
+Layout = tuple[Integers, ...]  # own starts and columns, ghost starts and columns, recipes
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 _TINY = 1e-300  # turns the closure's 0/0 on impossible windows into 0
 
@@ -46,17 +46,9 @@ def fill_jacobian(
 
 
 def _layout(stencil: Stencil) -> Layout:
-    sparsity = stencil.sparsity
-    own_starts, own_columns, ghost_starts, ghost_columns = (
-        indices.view(f"u{indices.itemsize}")
-        for indices in (
-            sparsity.own_starts,
-            sparsity.own_columns,
-            sparsity.ghost_starts,
-            sparsity.ghost_columns,
-        )
-    )
-    return own_starts, own_columns, ghost_starts, ghost_columns, stencil.recipes
+    where = stencil.sparsity
+    indices = (where.own_starts, where.own_columns, where.ghost_starts, where.ghost_columns)
+    return (*map(unsigned, indices), stencil.recipes)
 
 
 def _states(weights: Floats) -> tuple[int, ...]:

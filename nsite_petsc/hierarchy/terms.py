@@ -158,7 +158,7 @@ def _closure_paths(rates: Floats, sides: tuple[int, ...]) -> Iterator[tuple[Path
         while side in sides:
             farthest = len(sides) - 1 - sides[::-1].index(side)
             first = rates.take([0], axis=farthest)
-            if not np.allclose(rates, first, rtol=1e-15, atol=0):
+            if (abs(rates - first) > 1e-15 * abs(first)).any():
                 break
             rates, sides = first.squeeze(farthest), sides[:farthest] + sides[farthest + 1 :]
     if not rates.any():

@@ -1,0 +1,56 @@
+"""The ghost values of a sparse matrix, which can be fetched a stage at a time.
+
+Gauss-Seidel loses half its strength on many ranks if it ignores what the others have swept. So each
+rank cuts its rows into stages, and all ranks exchange their results after each stage.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..sparsity import Sparsity
+from ..team import Team, even_share
+from .resources import Gather, MakeGather, Resource
+
+
+@dataclass(frozen=True)
+class Stage:
+    rows: tuple[int, int]  # the first, and one past the last, among this rank's
+    places: Integers  # the ghosts that their owners sweep in this stage
+    gather: Gather
+
+    def share(self, vector: Floats, ghosts: Floats) -> None:
+        ghosts[self.places] = self.gather.fetch(vector)
+
+
+class Halo(Resource):
+    def __init__(self, team: Team, sparsity: Sparsity, make_gather: MakeGather) -> None:
+        self.size, count = len(sparsity.ghosts), stage_count(sparsity.size, team.size)
+        pieces = count * team.size
+        starts = [even_share(sparsity.size, piece, pieces).start for piece in range(pieces + 1)]
+        ghost_stage = (np.searchsorted(starts, sparsity.ghosts, side="right") - 1) % count
+        own = [start - starts[count * team.rank] for start in starts[count * team.rank :]]
+        self.stages = []
+        for stage in range(count):
+            places = np.flatnonzero(ghost_stage == stage)
+            gather = make_gather(sparsity.size, sparsity.ghosts[places])
+            self.stages.append(Stage((own[stage], own[stage + 1]), places, gather))
+
+    def destroy(self) -> None:
+        for stage in self.stages:
+            stage.gather.destroy()
+
+    def fetch(self, vector: Floats) -> Floats:
+        """All ghost values of a distributed vector."""
+        ghosts = np.empty(self.size)
+        for stage in self.stages:
+            stage.share(vector, ghosts)
+        return ghosts
+
+
+def stage_count(size: int, ranks: int) -> int:
+    """Stages save products, but make each dearer: more messages, and ghost entries read twice."""
+    if ranks <= 2:
+        return 1
+    return 2 if size < 10_000 * ranks else 4

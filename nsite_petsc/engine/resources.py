@@ -1,0 +1,32 @@
+"""What an engine hands out that has to be freed again."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+from ..arrays import Floats, Integers
+
+
+class Resource(AbstractContextManager):
+    """Something that every rank must free at the same point, never the garbage collector."""
+
+    def destroy(self) -> None:
+        """Free what this object holds."""
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()
+
+
+class Gather(Resource):
+    """A fixed list of entries that this rank wants from a distributed vector."""
+
+    @abstractmethod
+    def fetch(self, vector: Floats) -> Floats:
+        """The wanted entries."""
+
+    @abstractmethod
+    def add_back(self, amounts: Floats) -> Floats:
+        """The transpose of `fetch`: the vector of what all ranks add to each entry."""
+
+
+MakeGather = Callable[[int, Integers], Gather]  # from the vector's size and the wanted indices
