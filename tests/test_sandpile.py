@@ -7,6 +7,7 @@ import pytest
 
 import nsite_petsc as ns
 from nsite_petsc.engine import open_engine
+from nsite_petsc.errors import ConvergenceError
 from nsite_petsc.models import load_model
 from nsite_petsc.solvers.context import Context
 from nsite_petsc.solvers.decay import decay, relaxation_rate
@@ -134,6 +135,21 @@ def test_the_brisk_decay_of_large_levels_agrees_with_the_careful_one(engine):
             relaxation_rate(level, decay(level, 0.8803, p)) for p in (BRISK, CAREFUL[1])
         )
     assert brisk == pytest.approx(careful, rel=3e-3)
+
+
+def test_a_decay_that_loses_its_path_in_strides_is_followed_again_with_care(monkeypatch):
+    wanted, paces = ns.relax(9, 0.8803).gamma, []
+
+    def stumbling(level, control, pace, *resumption):
+        if level.n == 9:
+            paces.append(pace)
+            if pace is BRISK:
+                raise ConvergenceError("lost")
+        return decay(level, control, pace, *resumption)
+
+    monkeypatch.setattr("nsite_petsc.solvers.pacing.decay", stumbling)
+    assert ns.relax(9, 0.8803).gamma == pytest.approx(wanted, rel=3e-3)
+    assert [pace is BRISK for pace in paces] == [True, False]
 
 
 def test_the_absorbing_spectrum_begins_with_gamma(engine):

@@ -203,6 +203,7 @@ class Balance:
         """Put the rare windows right, where a guess is worst, at a fraction of a Newton step.
 
         They are quick to follow the common ones, so P <- P gain / loss converges fast on them.
+        In the long run that iteration is unstable, so it ends as soon as it stops gaining.
         """
         worst = np.inf
         for _ in range(10):
@@ -210,7 +211,7 @@ class Balance:
             self._measure_fluxes()
             imbalance = self._imbalance()
             previous, worst = worst, largest(self._level.team, imbalance)
-            if not 0.05 < worst < 1.5 * previous:
+            if not 0.05 < worst < previous:
                 break
             self._x += 0.9 * imbalance
 

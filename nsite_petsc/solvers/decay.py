@@ -126,7 +126,7 @@ def _step(level: Level, trail: Trail, rho: float, tolerance: float) -> Point:
     for _ in range(5):
         past = _past(level, trail[-2:], rho)
         past_rho = level.rho(past)
-        guess, slope = _extrapolate(trail[-2:], np.log(rho))
+        guess, slope = _extrapolate(trail, np.log(rho))
         step = TimeStep(past, slope * rho / (rho - past_rho))
         try:
             balance = Balance(level, guess, last.control, rho=rho, step=step)
@@ -163,12 +163,27 @@ def _past(level: Level, trail: Trail, rho: float) -> Floats:
 
 def _extrapolate(trail: Trail, log_rho: float) -> tuple[Floats, float]:
     """ln P and d ln rho / dt at `log_rho`, as powers of rho."""
-    before, last = trail[0], trail[-1]
-    if before is last:
+    last = trail[-1]
+    if len(trail) == 1:
         return last.log_p, last.slope * np.exp(2 * (log_rho - last.log_rho))
-    reach = (log_rho - last.log_rho) / (last.log_rho - before.log_rho)
-    slope = last.slope * (last.slope / before.slope) ** min(reach, 1.0)
-    return np.maximum(last.log_p + reach * np.log(last.p / before.p), np.log(_RAREST)), slope
+    before, step = trail[-2], log_rho - last.log_rho
+    slope = last.slope * (last.slope / before.slope) ** min(step / _gap(before, last), 1.0)
+    powers = _powers(before, last)
+    if len(trail) == 3:
+        # The powers settle as rho falls, about as its square root does.
+        places = np.array([*(point.log_rho for point in trail), log_rho])
+        earlier, latest, coming = np.diff(np.exp(places / 2)) / np.diff(places)
+        bend = (powers - _powers(trail[0], before)) * (coming - latest) / (latest - earlier)
+        powers += np.clip(bend, -0.15, 0.15)  # those of rare windows are erratic
+    return np.maximum(last.log_p + step * powers, np.log(_RAREST)), slope
+
+
+def _powers(before: Point, after: Point) -> Floats:
+    return np.log(after.p / before.p) / _gap(before, after)
+
+
+def _gap(before: Point, after: Point) -> float:
+    return after.log_rho - before.log_rho
 
 
 def _check_consistency(level: Level, point: Point) -> None:

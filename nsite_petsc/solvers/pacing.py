@@ -10,7 +10,7 @@ from contextlib import suppress
 from ..errors import ConvergenceError, InputError
 from .context import Context
 from .critical import climb_to_transition
-from .decay import AbsorbingState, Pace, decay
+from .decay import AbsorbingState, NotExponentialError, Pace, decay
 from .level import Level
 from .point import Trail
 
@@ -31,28 +31,33 @@ def absorbing_state(
     remember: Callable[[Trail], None] = lambda trail: None,
 ) -> AbsorbingState:
     """Where the decay ends. Only a large level calls `remember`, or goes on from a `trail`."""
-    pace = None
+    paces: tuple[Pace, ...] = ()
     if level.size > _SMALL and critical_value is not None:
         with suppress(ConvergenceError, InputError):
             alone, offset = level.context.alone(), control - critical_value
-            pace = level.team.on_leader(lambda: _rehearse(alone, level.n, offset, may_hurry))
-    if pace is None:
+            paces = level.team.on_leader(lambda: _rehearse(alone, level.n, offset, may_hurry))
+    if not paces:
         return _refine(level, control)[0]
-    return decay(level, control, pace, trail, remember)
+    if len(paces) > 1:
+        with suppress(ConvergenceError, NotExponentialError):  # strides can lose the path
+            return decay(level, control, paces[0], trail, remember)
+        trail = ()
+    return decay(level, control, paces[-1], trail, remember)
 
 
-def _rehearse(context: Context, n: int, offset: float, may_hurry: bool) -> Pace | None:
+def _rehearse(context: Context, n: int, offset: float, may_hurry: bool) -> tuple[Pace, ...]:
+    """The paces that give the right gamma on a small level: a brisk one perhaps, and a safe one."""
     while n > 1 and context.unknowns(n) > _REHEARSED:
         n -= 1
     with Level(context, n) as small:
         control = climb_to_transition(small).value + offset
         if not context.allows(control):
-            return None
+            return ()
         state, pace = _refine(small, control)
         with suppress(ConvergenceError, InputError):
             if may_hurry and _difference(decay(small, control, BRISK), state) < 4e-3:
-                return BRISK
-    return pace
+                return BRISK, pace
+    return (pace,)
 
 
 def _refine(level: Level, control: float) -> tuple[AbsorbingState, Pace]:
