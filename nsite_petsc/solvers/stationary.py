@@ -1,7 +1,6 @@
 """The stationary state at a given control: active, or absorbing."""
 
 from contextlib import ExitStack, suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -27,14 +26,16 @@ class Branch:
 
     def __init__(self, level: Level) -> None:
         self._level = level
+        self._found: Transition | None = None
 
-    @cached_property
+    @property
     def transition(self) -> Transition:
-        return climb_to_transition(self._level)
+        self._found = self._found or climb_to_transition(self._level)
+        return self._found
 
     def absorbing_state(self, control: float, may_hurry: bool = True) -> AbsorbingState:
         """Where the decay ends, once `state` has found `control` to be absorbing."""
-        value = self.transition.value if "transition" in vars(self) else None
+        value = self._found.value if self._found else None
         return pacing.absorbing_state(self._level, control, value, may_hurry=may_hurry)
 
     def state(self, control: float) -> Point | None:
@@ -43,7 +44,7 @@ class Branch:
         zeta, full = level.context.zeta(control), level.context.full_density
         if zeta is not None and zeta in (0.0, full):
             return _uniform_lattice(level, control, zeta)
-        if "transition" not in vars(self) or self.transition.distance(control) > 0:
+        if self._found is None or self._found.distance(control) > 0:
             with suppress(ConvergenceError):
                 if point := _climb(level, control):
                     return point

@@ -72,12 +72,13 @@ class Job:
         if self._team.size < _MANY_RANKS:
             return 0
 
-        def compute() -> None:
+        def compute() -> int:
             job = Job(self._context.alone(), self._settings, self._reporter)
             with job._stop:
                 job._levels(last, reported=0)
+            return job._steps_done
 
-        self._team.on_leader(compute)
+        self._steps_done += self._team.on_leader(compute)
         return last
 
     def _claim_folder(self, stack: ExitStack, run: RunRecord) -> None:

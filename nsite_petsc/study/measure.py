@@ -89,7 +89,7 @@ class LevelStudy:
                     f"the active branch at n = {level.n} folds again at rho = {point.rho:.3g}"
                 )
             trail = (last, point)
-            self._add_node(point, "curve")
+            self._add_node(point)
             for distance in (_SLOW_MODES_AT * self.shift * m for m in self._multiples):
                 if self._distance(last) < distance <= self._distance(point):
                     self._add_slow_modes(trail, distance)
@@ -118,11 +118,11 @@ class LevelStudy:
     def _add_unstable_nodes(self, trail: Trail) -> None:
         for _ in range(3):
             trail = (trail[-1], advance(self._level, trail, trail[-1].log_rho - np.log(2)))
-            self._add_node(trail[-1], "curve")
+            self._add_node(trail[-1])
 
-    def _add_node(self, point: Point, stage: str) -> None:
+    def _add_node(self, point: Point) -> None:
         node = CurveNode(point.rho, float(point.control), float(point.slope))
-        self._update(stage, curve=tuple(sorted((*self.record.curve, node), key=lambda n: n.rho)))
+        self._update("curve", curve=tuple(sorted((*self.record.curve, node), key=lambda n: n.rho)))
 
     def _add_slow_modes(self, trail: Trail, distance: float) -> None:
         side = self.record.active_side
