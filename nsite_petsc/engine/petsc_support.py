@@ -1,5 +1,6 @@
 """Small things that every use of petsc4py needs."""
 
+import mmap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +17,9 @@ _BAD_OPTION = {56, 62, 63, 75, 86, 92}
 
 def hollow_vector(rows: int, size: int, comm: Any) -> Any:
     """A vector for use with `placed` only: its own array, never touched, takes no memory."""
-    return PETSc.Vec().createWithArray(np.empty(rows), size=(rows, size), comm=comm)
+    pages = mmap.mmap(-1, 8 * rows + 1, flags=mmap.MAP_PRIVATE)  # the heap would give used ones
+    unused = np.frombuffer(pages, count=rows)
+    return PETSc.Vec().createWithArray(unused, size=(rows, size), comm=comm)
 
 
 class placed:

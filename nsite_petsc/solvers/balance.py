@@ -144,13 +144,25 @@ class Balance:
         return residual
 
     def linearise(self) -> None:
-        level, p = self._level, self._p
+        self._fill_sparse_part()
+        self._fill_low_rank_part()
+        self._level.operator.assemble()
+
+    def stepped(self) -> None:
+        self._context.heartbeat()
+
+    def _fill_sparse_part(self) -> None:
+        level = self._level
         gain_scale, loss_scale = 1 / self._gain, 1 / self._loss
         gain_scale[self._pinned] = loss_scale[self._pinned] = 0.0
-        level.fill_jacobian(p, self.control, gain_scale, loss_scale)
+        level.fill_jacobian(self._p, self.control, gain_scale, loss_scale)
         values, diagonal = level.operator.values[0], level.stencil.sparsity.diagonal
         values[diagonal[self._pinned]] = -1.0
+        if self._step is not None:
+            values[diagonal] -= self.rate * self._p * loss_scale
 
+    def _fill_low_rank_part(self) -> None:
+        level, p = self._level, self._p
         rank = 1 + (self._zeta is not None) + self._gauge_is_free + (self._step is not None)
         if len(level.operator.low_rank.left) != rank:
             level.operator.low_rank = LowRank(*np.empty((2, rank, len(p))))
@@ -172,18 +184,13 @@ class Balance:
             logit_slope = 1 / self._filled + 1 / self._vacant
             add(-self._tilt(), share * self._excess_density() * logit_slope)
         if self._step is not None:
-            from_past, to_future = self._step.past * gain_scale, p * loss_scale
-            values[diagonal] -= self.rate * to_future
+            from_past = self._step.past / self._gain
             add(self.rate * from_past, share)  # `past` does not scale with Z as the rest does
             if self._finds_rate:
-                add(self._gauge_scale * (from_past - to_future), self._gauge_weights)
+                add(self._gauge_scale * (from_past - p / self._loss), self._gauge_weights)
         elif self._gauge_is_free:
             add(self._gauge_scale * self._control_derivative(), self._gauge_weights)
         left[:, self._pinned] = 0.0
-        level.operator.assemble()
-
-    def stepped(self) -> None:
-        self._context.heartbeat()
 
     def _probabilities(self, x: Floats) -> Floats:
         p = np.exp(x)

@@ -83,6 +83,7 @@ def _climb(level: Level, control: float) -> Point | None:
                 if slope * side < 0 or abs(slope) < 1e-4 * abs(control):
                     return None
                 side = np.sign(slope)
+            del balance  # it holds the whole rung
     level.operator.release_workspace()  # to make room for the check
     return point and checked(level, point)
 
