@@ -9,7 +9,9 @@ import nsite_petsc as ns
 from nsite_petsc.engine import open_engine
 from nsite_petsc.errors import ConvergenceError
 from nsite_petsc.models import load_model
+from nsite_petsc.solvers.balance import Balance
 from nsite_petsc.solvers.context import Context
+from nsite_petsc.solvers.critical import climb_to_transition
 from nsite_petsc.solvers.decay import decay, relaxation_rate
 from nsite_petsc.solvers.level import Level
 from nsite_petsc.solvers.pacing import BRISK, CAREFUL
@@ -135,6 +137,19 @@ def test_the_brisk_decay_of_large_levels_agrees_with_the_careful_one(engine):
             relaxation_rate(level, decay(level, 0.8803, p)) for p in (BRISK, CAREFUL[1])
         )
     assert brisk == pytest.approx(careful, rel=3e-3)
+
+
+def test_the_fold_is_the_lowest_zeta_of_the_branch_as_found_without_slopes():
+    with Level(Context(load_model("sandpile"), open_engine("auto")), 9) as level:
+        fold, steps = climb_to_transition(level), np.linspace(-0.1, 0.1, 5)
+        zetas = [
+            Balance(level, fold.point.log_p, fold.value, rho=rho).solve(1e-13).control
+            for rho in fold.rho_at_fold * np.exp(steps)
+        ]
+    branch = np.polynomial.Polynomial.fit(steps, np.subtract(zetas, fold.value), 4)
+    lowest = min(branch.deriv().roots(), key=abs).real
+    assert abs(lowest) < 1e-4
+    assert abs(branch(lowest)) < 2e-12
 
 
 def test_a_decay_that_loses_its_path_in_strides_is_followed_again_with_care(monkeypatch):

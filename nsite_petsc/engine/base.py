@@ -182,7 +182,7 @@ def linear_reduction(residual: float, tolerance: float) -> float:
 
 
 def restart_length(size: int) -> int:
-    """Of GMRES. Where memory counts, half the vectors cost only a few more products."""
+    """Of GMRES. Where memory counts, half the vectors cost a third more products."""
     return 30 if size < 2_000_000 else 15
 
 

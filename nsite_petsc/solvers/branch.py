@@ -28,8 +28,9 @@ def at_rho(
 ) -> Point:
     """The stationary state with a given rho, and its tangent."""
     balance = Balance(level, guess, control, rho=rho)
-    # The slope falls with rho, and the sign of it tells where the fold is.
-    reduction = float(np.clip(1e-4 * rho, 1e-11, TANGENT_REDUCTION))
+    # The slope's zero marks the fold. Its error is a few times the reduction, and its scale falls
+    # faster than rho.
+    reduction = float(np.clip(1e-2 * rho**2, 1e-11, TANGENT_REDUCTION))
     return balance.with_tangent(checked(level, balance.solve(tolerance)), reduction)
 
 
