@@ -10,11 +10,14 @@ from nsite_petsc.engine import open_engine
 from nsite_petsc.errors import ConvergenceError
 from nsite_petsc.models import load_model
 from nsite_petsc.solvers.balance import Balance
+from nsite_petsc.solvers.branch import at_rho
 from nsite_petsc.solvers.context import Context
 from nsite_petsc.solvers.critical import climb_to_transition
 from nsite_petsc.solvers.decay import decay, relaxation_rate
 from nsite_petsc.solvers.level import Level
 from nsite_petsc.solvers.pacing import BRISK, CAREFUL
+from nsite_petsc.solvers.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.stationary import Branch
 
 TABLE_II = [0.5, 0.75, 0.80854, 0.83682, 0.85305, 0.86378, 0.87148, 0.87736, 0.88207, 0.88594]
 CRITICAL = {1: 0.5, 2: 0.75, 3: 0.808526365, 4: 0.836825796, 5: 0.853064161, 7: 0.871490533}
@@ -150,6 +153,20 @@ def test_the_fold_is_the_lowest_zeta_of_the_branch_as_found_without_slopes():
     lowest = min(branch.deriv().roots(), key=abs).real
     assert abs(lowest) < 1e-4
     assert abs(branch(lowest)) < 2e-12
+
+
+def test_the_slowest_mode_of_a_level_that_saves_on_krylov_vectors(monkeypatch, engine):
+    # Three vectors at n = 8 stall on this mode as fifteen do at n = 15.
+    monkeypatch.setattr(
+        f"nsite_petsc.engine.{'petsc_newton' if engine == 'petsc' else engine}.restart_length",
+        lambda size, is_rough: 3 if is_rough else 30,
+    )
+    with Level(Context(load_model("sandpile"), open_engine(engine)), 8) as level:
+        point = Branch(level).state(0.89)
+        neighbours = tuple(at_rho(level, point.log_p, 0.89, point.rho * r) for r in (0.8, 1.3))
+        found = nearest_eigenvalue(level, point, neighbours)
+    monkeypatch.undo()
+    assert found == pytest.approx(ns.spectrum(8, 0.89, 1).eigenvalues[0], rel=1e-3)
 
 
 def test_a_decay_that_loses_its_path_in_strides_is_followed_again_with_care(monkeypatch):

@@ -16,6 +16,8 @@ from .resources import Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
+SHORT_RESTART, LONG_RESTART = 15, 30
+ROUGH_REDUCTION = 1e-3  # of a linear solve; that for a Newton step always counts as rough
 
 
 @dataclass(frozen=True)
@@ -181,9 +183,9 @@ def linear_reduction(residual: float, tolerance: float) -> float:
     return min(0.01, 0.1 * residual)
 
 
-def restart_length(size: int) -> int:
-    """Of GMRES. Where memory counts, half the vectors cost a third more products."""
-    return 30 if size < 2_000_000 else 15
+def restart_length(size: int, is_rough: bool) -> int:
+    """Of GMRES. Where memory counts, few vectors do for a rough solve; a fine one could stall."""
+    return SHORT_RESTART if is_rough and size > 2_000_000 else LONG_RESTART
 
 
 def shortening(team: Team, step: Floats) -> float:

@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..errors import ConvergenceError, NsiteError
 from .base import (
     MOST_KRYLOV_ITERATIONS,
+    ROUGH_REDUCTION,
     Equations,
     SparseOperator,
     largest,
@@ -65,7 +66,6 @@ class NewtonSolver:
         self._ksp = ksp = snes.getKSP()
         ksp.setOperators(self._jacobian, matrix)
         ksp.setType("gmres")
-        ksp.setGMRESRestart(restart_length(sparsity.size))
         ksp.setTolerances(atol=0.0, max_it=MOST_KRYLOV_ITERATIONS)
         self._pc = ksp.getPC()
         if not self._options.hasName("pc_type"):
@@ -79,6 +79,7 @@ class NewtonSolver:
         self._interruption: NsiteError | None = None
         if not self._options.hasName("snes_max_it"):
             self._snes.setTolerances(max_it=most_steps)
+        self._set_restart(is_rough=True)
         with placed(self._x, x):
             self._snes.solve(None, self._x)
         self._equations = None
@@ -93,6 +94,7 @@ class NewtonSolver:
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         solution = np.zeros_like(rhs)
         self._ksp.setTolerances(rtol=reduction)
+        self._set_restart(reduction >= ROUGH_REDUCTION)
         self._operator.work.linear_solves += 1
         with placed(self._f, rhs), placed(self._x, solution):
             self._ksp.solve(self._f, self._x)
@@ -104,6 +106,10 @@ class NewtonSolver:
     def destroy(self) -> None:
         for item in (self._pc, self._ksp, self._snes, self._jacobian, self._x, self._f):
             item.destroy()
+
+    def _set_restart(self, is_rough: bool) -> None:
+        if not self._options.hasName("ksp_gmres_restart"):
+            self._ksp.setGMRESRestart(restart_length(self._operator.sparsity.size, is_rough))
 
     def _product(self, x: Floats, y: Floats) -> None:
         if self._sweeps.solving:

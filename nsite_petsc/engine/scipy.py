@@ -13,6 +13,7 @@ from ..errors import ConvergenceError
 from ..sparsity import Sparsity
 from .base import (
     MOST_KRYLOV_ITERATIONS,
+    ROUGH_REDUCTION,
     EigenProblem,
     Engine,
     Equations,
@@ -114,7 +115,7 @@ class _CsrOperator(SparseOperator):
         return self._matrix @ x
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
-        solution, converged = self._krylov(rhs, reduction)
+        solution, converged = self._krylov(rhs, reduction, reduction >= ROUGH_REDUCTION)
         if not converged:
             raise ConvergenceError("a linear solve did not converge")
         return solution
@@ -127,7 +128,7 @@ class _CsrOperator(SparseOperator):
                 break
             equations.linearise()
             self.work.newton_steps += 1
-            step, _ = self._krylov(residual, linear_reduction(size, tolerance))
+            step, _ = self._krylov(residual, linear_reduction(size, tolerance), is_rough=True)
             step *= shortening(self.team, step)
             norm = np.linalg.norm(residual)
             for _ in range(20):
@@ -143,7 +144,7 @@ class _CsrOperator(SparseOperator):
         if not size <= tolerance:
             raise ConvergenceError(f"Newton's method did not converge (residual {size:.1e})")
 
-    def _krylov(self, rhs: Floats, reduction: float) -> tuple[Floats, bool]:
+    def _krylov(self, rhs: Floats, reduction: float, is_rough: bool) -> tuple[Floats, bool]:
         def product(x: Floats) -> Floats:
             y = np.empty(len(x))
             self.swept_product(x, y)
@@ -155,12 +156,13 @@ class _CsrOperator(SparseOperator):
         scale = np.linalg.norm(swept)
         if not 0 < scale < np.inf:
             return np.zeros_like(rhs), scale == 0
+        restart = restart_length(len(rhs), is_rough)
         solution, failure = gmres(
             LinearOperator(self._matrix.shape, product, dtype=float),
             swept / scale,
             atol=0.0,
-            restart=restart_length(len(rhs)),
-            maxiter=MOST_KRYLOV_ITERATIONS // restart_length(len(rhs)),
+            restart=restart,
+            maxiter=MOST_KRYLOV_ITERATIONS // restart,
             **{RELATIVE_TOLERANCE: reduction},
         )
         self.sweep_solution(solution)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.base import restart_length
+from ..engine.base import LONG_RESTART
 from ..errors import InputError
 from ..hierarchy.stencil import build_stencil
 from ..hierarchy.terms import Terms
@@ -55,7 +55,7 @@ def plan(model: Model, n: int, ranks: int, index_bytes: int = 4) -> Plan:
         + recipe_bytes
         + ghost_entries * index_bytes
         + ghosts * (32 + 6 * index_bytes)
-        + (_VECTORS + restart_length(unknowns)) * 8
+        + (_VECTORS + LONG_RESTART) * 8
     )
     return Plan(n, ranks, unknowns, entries, int(_PROCESS_BYTES + rows * row_bytes), wide)
 
