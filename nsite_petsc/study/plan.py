@@ -16,7 +16,7 @@ from ..runtime.memory import available_bytes
 from ..team import Team
 
 _PROCESS_BYTES = 230e6  # Python, Numba, MPI and PETSc
-_VECTORS = 47  # beside the Krylov basis: the trail of points, and temporaries at the peak
+_VECTORS = 57  # beside the Krylov basis: the trail of points, and temporaries at the peak
 _LARGEST_32_BIT = 2**31 - 1
 _SAMPLED_DECADES = 9  # rows are sampled at an n with at most 10^9 windows
 _HOPELESS_DECADES = 18  # codes overflow 64 bits
