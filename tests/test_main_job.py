@@ -146,6 +146,10 @@ def test_the_shortest_time_limit_still_gets_there(finished, copy, capsys):
         assert tries < 300
     assert tries > 15
     assert_same_numbers(json.loads(capsys.readouterr().out), finished[1])
+    resumed, whole = (saved(folder).levels[-1].work for folder in (copy, finished[0]))
+    for stage in ("critical", "curve", "decay"):
+        steps = whole[stage]["newton_steps"]
+        assert resumed[stage]["newton_steps"] == pytest.approx(steps, rel=0.1)
 
 
 def wait_for(path, job):

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ class Progress:
     stage: str = "critical"
     record: LevelRecord | None = None
     trail: Trail = ()
+    work: dict[str, dict[str, float]] = field(default_factory=dict)  # as in `LevelRecord`
 
 
 class Checkpoints:
@@ -36,7 +37,7 @@ class Checkpoints:
     def save(self, path: Path, n: int, progress: Progress) -> None:
         record = progress.record and asdict(progress.record)
         notes = {"identity": self._identity, "stage": progress.stage, "record": record}
-        save_points(path, self._context, n, progress.trail, **notes)
+        save_points(path, self._context, n, progress.trail, work=progress.work, **notes)
 
     def load(self, path: Path, n: int) -> Progress | None:
         """What `save` wrote, or None if it is missing or cannot be trusted."""
@@ -51,7 +52,9 @@ class Checkpoints:
         if header.get("identity") != self._identity or header["n"] != n:
             self._warn(f"{path} is damaged; computing it again")
             return None
-        return Progress(header["stage"], header["record"] and level_record(header["record"]), trail)
+        record = header["record"] and level_record(header["record"])
+        work = header.get("work", record.work if record else {})
+        return Progress(header["stage"], record, trail, work)
 
     def note(self, path: Path, n: int, progress: Progress) -> None:
         """Keep `progress`, and save it if the last save is a while ago."""

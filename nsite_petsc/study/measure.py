@@ -44,7 +44,7 @@ class LevelStudy:
     @property
     def record(self) -> LevelRecord:
         assert self.progress.record is not None
-        return self.progress.record
+        return replace(self.progress.record, work=self.progress.work)
 
     @property
     def shift(self) -> float:
@@ -66,7 +66,8 @@ class LevelStudy:
             first = CurveNode(found.rho_at_fold, found.value, 0.0)
         fields = (found.value, found.rho_at_fold, found.active_side, (first,), (), ())
         record = LevelRecord(level.n, level.size, *fields)
-        self.progress = Progress("curve", self._with_work(record, "critical"), (start,))
+        self._book_work("critical")
+        self.progress = replace(self.progress, stage="curve", record=record, trail=(start,))
         return found
 
     def trace_curve(self) -> None:
@@ -94,7 +95,7 @@ class LevelStudy:
                 if self._distance(last) < distance <= self._distance(point):
                     self._add_slow_modes(trail, distance)
             self._remember(trail)
-        self.progress = Progress("decay", self.record)
+        self.progress = replace(self.progress, stage="decay", trail=())
 
     def measure_decays(self, gamma_x: float) -> None:
         level, value = self._level, self.record.critical_value
@@ -142,19 +143,21 @@ class LevelStudy:
         return (point.control - self.record.critical_value) * self.record.active_side
 
     def _update(self, stage: str, **changes: tuple) -> None:
-        record = self._with_work(replace(self.record, **changes), stage)  # type: ignore[arg-type]
+        self._book_work(stage)
+        record = replace(self.record, **changes)  # type: ignore[arg-type]
         self.progress = replace(self.progress, record=record)
 
     def _remember(self, trail: Trail) -> None:
+        self._book_work(self.progress.stage)
         self.progress = replace(self.progress, trail=trail)
         self._report(self.progress)
 
-    def _with_work(self, record: LevelRecord, stage: str) -> LevelRecord:
+    def _book_work(self, stage: str) -> None:
         """Book the time and the steps since the last booking to `stage`."""
         before, self._meter = self._meter, self._read_meter()
-        booked = record.work.get(stage, {})
+        booked = self.progress.work.get(stage, {})
         spent = {key: booked.get(key, 0) + self._meter[key] - before[key] for key in before}
-        return replace(record, work={**record.work, stage: spent})
+        self.progress = replace(self.progress, work={**self.progress.work, stage: spent})
 
     def _read_meter(self) -> dict[str, float]:
         return {"seconds": time.monotonic(), **asdict(self._level.context.engine.work)}
