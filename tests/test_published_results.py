@@ -1,5 +1,6 @@
 """The runs in docs/results still open, and still say what the docs say of them."""
 
+import json
 import re
 
 import pytest
@@ -30,3 +31,9 @@ def test_the_table_of_the_sandpile_is_that_of_the_saved_run():
     for (value, amplitude), level in zip(rows, levels, strict=True):
         assert float(value) == pytest.approx(level["critical_value"], abs=1e-8)
         assert float(amplitude) == pytest.approx(level["gamma_amplitude"], abs=1e-3)
+
+
+def test_the_last_row_of_the_sandpile_is_the_saved_critical_point():
+    page = (ROOT / "docs/results.md").read_text()
+    found = json.loads((ROOT / "docs/results/sandpile-critical-16.json").read_text())
+    assert f"| {found['critical_value']:.8f} |  | {found['rho_at_fold']:.2e} |" in page
