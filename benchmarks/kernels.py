@@ -6,10 +6,10 @@ import numpy as np
 
 import nsite_petsc
 from nsite_petsc.engine.sweeps import dots
-from nsite_petsc.solvers.balance import Balance
-from nsite_petsc.solvers.branch import TOLERANCE
-from nsite_petsc.solvers.level import Level
-from nsite_petsc.solvers.marginals import extend
+from nsite_petsc.solvers.branches.branch import TOLERANCE
+from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.equations.level import Level
+from nsite_petsc.solvers.equations.marginals import extend
 
 from .tools import HEADING, Row, context, timed, zeta_at
 

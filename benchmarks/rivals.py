@@ -10,16 +10,16 @@ from scipy.sparse.linalg import splu
 
 import nsite_petsc
 from nsite_petsc.arrays import Floats
-from nsite_petsc.solvers.balance import Balance
-from nsite_petsc.solvers.branch import at_rho
-from nsite_petsc.solvers.decay import decay
-from nsite_petsc.solvers.integration import RungeKutta
-from nsite_petsc.solvers.level import Level
-from nsite_petsc.solvers.marginals import extend
-from nsite_petsc.solvers.pacing import BRISK
-from nsite_petsc.solvers.point import Point
-from nsite_petsc.solvers.slowest import nearest_eigenvalue
-from nsite_petsc.solvers.stationary import Branch
+from nsite_petsc.solvers.branches.branch import at_rho
+from nsite_petsc.solvers.branches.stationary import Branch
+from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.equations.level import Level
+from nsite_petsc.solvers.equations.marginals import extend
+from nsite_petsc.solvers.equations.point import Point
+from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.time.decay import decay
+from nsite_petsc.solvers.time.integration import RungeKutta
+from nsite_petsc.solvers.time.pacing import BRISK
 
 from .tools import HEADING, Row, context, critical_value, timed, zeta_at
 

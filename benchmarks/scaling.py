@@ -6,7 +6,7 @@ import numpy as np
 
 from nsite_petsc.hierarchy.stencil import build_stencil
 from nsite_petsc.hierarchy.terms import Terms
-from nsite_petsc.team import even_share
+from nsite_petsc.runtime.team import even_share
 
 from .processes import solve_on
 from .tools import Row, context

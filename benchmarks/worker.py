@@ -5,8 +5,8 @@ import resource
 import sys
 import time
 
-from nsite_petsc.solvers.level import Level
-from nsite_petsc.solvers.stationary import Branch
+from nsite_petsc.solvers.branches.stationary import Branch
+from nsite_petsc.solvers.equations.level import Level
 
 from .tools import context
 

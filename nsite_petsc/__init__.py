@@ -11,9 +11,9 @@ from .errors import ConvergenceError, InputError, NoTransitionError, NsiteError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import critical, curve, integrate, relax, simulate, solve, spectrum
+    from .library.api import critical, curve, integrate, relax, simulate, solve, spectrum
+    from .library.state import State, load_state
     from .models import Model
-    from .state import State, load_state
 
 __all__ = [
     "ConvergenceError",
@@ -33,13 +33,13 @@ __all__ = [
     "spectrum",
 ]
 
-_HOMES = {"Model": "models", "State": "state", "load_state": "state"}
+_HOMES = {"Model": "models", "State": "library.state", "load_state": "library.state"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES.get(name, 'api')}", __name__), name)
+    return getattr(import_module(f".{_HOMES.get(name, 'library.api')}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -22,7 +22,7 @@ needs_petsc = pytest.mark.skipif(not (MPIEXEC and find_spec("petsc4py")), reason
 WORLD = """
 import sys
 from mpi4py import MPI
-from nsite_petsc.team import Team
+from nsite_petsc.runtime.team import Team
 team = Team(MPI.COMM_WORLD)
 """
 

@@ -9,7 +9,7 @@ from test_analysis_data import MadeUp, saved_run
 
 from nsite_petsc.analysis import analyse, write_outputs
 from nsite_petsc.errors import InputError
-from nsite_petsc.records import SlowModes
+from nsite_petsc.storage.records import SlowModes
 
 MODEL = MadeUp()
 EVERYTHING = {"critical_value", "beta", "nu_parallel", "nu_perp"}

@@ -5,7 +5,7 @@ import pytest
 from test_analysis_data import MadeUp, saved_run
 
 from nsite_petsc.analysis import Curve
-from nsite_petsc.records import CurveNode, LevelRecord
+from nsite_petsc.storage.records import CurveNode, LevelRecord
 
 FOLD = 1e-3
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nsite_petsc.records import CurveNode, DecayRate, LevelRecord, RunRecord, SlowModes
+from nsite_petsc.storage.records import CurveNode, DecayRate, LevelRecord, RunRecord, SlowModes
 
 
 def saved_run(name):

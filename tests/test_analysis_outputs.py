@@ -10,7 +10,7 @@ from test_analysis_data import MadeUp, saved_run
 
 from nsite_petsc.analysis import analyse, write_outputs
 from nsite_petsc.errors import StorageError
-from nsite_petsc.records import Approach, Checks, SimulatedPoint
+from nsite_petsc.storage.records import Approach, Checks, SimulatedPoint
 
 CHECKS = Checks(
     Approach(5, 0.92, (1e-8, 1e-9, 3e-10, 1e-10), (0.111, 0.1101, 0.11003, 0.11001), 0.11, 0.11),
@@ -117,7 +117,7 @@ def test_numbers_need_no_solver_and_no_matplotlib(tmp_path):
     script = (
         "import sys\n"
         "from nsite_petsc.analysis import analyse, write_outputs\n"
-        "from nsite_petsc.records import RunRecord\n"
+        "from nsite_petsc.storage.records import RunRecord\n"
         "run = RunRecord('m', '', 'p', False, -0.1, ())\n"
         "write_outputs(analyse(run), sys.argv[1], figures=False)\n"
         "print(*{'matplotlib', 'numba', 'petsc4py', 'mpi4py'} & set(sys.modules))"

@@ -63,7 +63,7 @@ def test_a_printed_model_can_be_run(call, tmp_path):
     ("line", "words"),
     [
         ("", "--n"),
-        ("--n 0", "n = 0"),
+        ("--n 0", "n is 0"),
         ("--n 25", "GiB"),
         ("--n 1000000", "GiB"),
         ("--n 3 --gamma-x 0.1", "--gamma-x"),

@@ -12,7 +12,7 @@ from nsite_petsc.models import Model, load_model
 from nsite_petsc.montecarlo import simulate
 from nsite_petsc.montecarlo.averages import BLOCKS, average
 from nsite_petsc.montecarlo.start import even_start, populations
-from nsite_petsc.team import Team
+from nsite_petsc.runtime.team import Team
 
 
 def model_of(moves, order_parameter="1", states=2, k=1.0):

@@ -57,11 +57,11 @@ import numpy as np
 from nsite_petsc.engine import halo, open_engine
 from nsite_petsc.engine.sweeps import PIVOT
 from nsite_petsc.models import load_model
-from nsite_petsc.solvers.balance import Balance
-from nsite_petsc.solvers.context import Context
-from nsite_petsc.solvers.level import Level
-from nsite_petsc.solvers.start import active_start
-from nsite_petsc.team import even_share
+from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.equations.context import Context
+from nsite_petsc.solvers.equations.level import Level
+from nsite_petsc.solvers.equations.start import active_start
+from nsite_petsc.runtime.team import even_share
 
 def dense(product, level):
     columns = [product(unit[level.rows]) for unit in np.eye(level.size)]

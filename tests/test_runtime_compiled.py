@@ -5,17 +5,17 @@ from pathlib import Path
 import pytest
 from harness import output_of, python
 
-from nsite_petsc import compiled
+from nsite_petsc.runtime import compiled
 
 INNER = """
-from nsite_petsc.compiled import kernel
+from nsite_petsc.runtime.compiled import kernel
 
 @kernel
 def scale(x):
     return {factor} * x
 """
 OUTER = """
-from nsite_petsc.compiled import kernel
+from nsite_petsc.runtime.compiled import kernel
 from .inner import scale
 
 @kernel

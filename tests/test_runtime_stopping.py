@@ -7,7 +7,7 @@ from harness import needs_mpi, needs_petsc, on_ranks, output_of, python
 from nsite_petsc.errors import InputError
 from nsite_petsc.runtime.abort import abort_all
 from nsite_petsc.runtime.stopping import StopRequest, parse_duration
-from nsite_petsc.team import Team
+from nsite_petsc.runtime.team import Team
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_a_second_ctrl_c_ends_the_process(twice):
     code = f"""
         import ctypes, signal
         from nsite_petsc.runtime.stopping import StopRequest
-        from nsite_petsc.team import Team
+        from nsite_petsc.runtime.team import Team
         with StopRequest(Team(), None):
             {twice}
     """

@@ -9,15 +9,15 @@ import nsite_petsc as ns
 from nsite_petsc.engine import open_engine
 from nsite_petsc.errors import ConvergenceError
 from nsite_petsc.models import load_model
-from nsite_petsc.solvers.balance import Balance
-from nsite_petsc.solvers.branch import at_rho
-from nsite_petsc.solvers.context import Context
-from nsite_petsc.solvers.critical import climb_to_transition
-from nsite_petsc.solvers.decay import decay, relaxation_rate
-from nsite_petsc.solvers.level import Level
-from nsite_petsc.solvers.pacing import BRISK, CAREFUL
-from nsite_petsc.solvers.slowest import nearest_eigenvalue
-from nsite_petsc.solvers.stationary import Branch
+from nsite_petsc.solvers.branches.branch import at_rho
+from nsite_petsc.solvers.branches.critical import climb_to_transition
+from nsite_petsc.solvers.branches.stationary import Branch
+from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.equations.context import Context
+from nsite_petsc.solvers.equations.level import Level
+from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.time.decay import decay, relaxation_rate
+from nsite_petsc.solvers.time.pacing import BRISK, CAREFUL
 
 TABLE_II = [0.5, 0.75, 0.80854, 0.83682, 0.85305, 0.86378, 0.87148, 0.87736, 0.88207, 0.88594]
 CRITICAL = {1: 0.5, 2: 0.75, 3: 0.808526365, 4: 0.836825796, 5: 0.853064161, 7: 0.871490533}
@@ -179,7 +179,7 @@ def test_a_decay_that_loses_its_path_in_strides_is_followed_again_with_care(monk
                 raise ConvergenceError("lost")
         return decay(level, control, pace, *resumption)
 
-    monkeypatch.setattr("nsite_petsc.solvers.pacing.decay", stumbling)
+    monkeypatch.setattr("nsite_petsc.solvers.time.pacing.decay", stumbling)
     assert ns.relax(9, 0.8803).gamma == pytest.approx(wanted, rel=3e-3)
     assert [pace is BRISK for pace in paces] == [True, False]
 

@@ -8,6 +8,7 @@ import pytest
 from harness import needs_mpi, on_ranks, output_of, python
 
 from nsite_petsc.errors import DamagedFileError, InputError, StorageError
+from nsite_petsc.runtime.team import Team
 from nsite_petsc.storage import (
     document,
     read_document,
@@ -17,7 +18,6 @@ from nsite_petsc.storage import (
     write_document,
     write_state,
 )
-from nsite_petsc.team import Team
 
 ALONE = Team()
 HEADER = {"n": 3, "model": "ζ", "zeta": 0.1 + 0.2}
@@ -122,7 +122,7 @@ def test_a_killed_writer_leaves_the_old_state_and_the_next_tidies_up(saved):
         """
         import os, numpy as np
         from nsite_petsc.storage import write_state
-        from nsite_petsc.team import Team
+        from nsite_petsc.runtime.team import Team
         os.fsync = lambda _: os.kill(os.getpid(), 9)
         write_state("a.state", Team(), {}, {"p": np.ones(9)}, 9)
         """,

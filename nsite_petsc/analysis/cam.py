@@ -17,7 +17,7 @@ from nsite_petsc.analysis.series import (
     settled_levels,
 )
 from nsite_petsc.errors import InputError
-from nsite_petsc.records import LevelRecord, RunRecord
+from nsite_petsc.storage.records import LevelRecord, RunRecord
 
 FARTHEST = 1e3  # times the critical value: beyond, the shifts differ by little but rounding
 

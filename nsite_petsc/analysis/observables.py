@@ -9,7 +9,7 @@ import numpy as np
 from nsite_petsc.analysis.curve import Curve
 from nsite_petsc.analysis.series import Series
 from nsite_petsc.arrays import Floats
-from nsite_petsc.records import LevelRecord
+from nsite_petsc.storage.records import LevelRecord
 
 SLOW_MODE_X = 0.25
 

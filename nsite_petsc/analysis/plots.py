@@ -20,7 +20,7 @@ from nsite_petsc.analysis.axes import (
 from nsite_petsc.analysis.curve import Curve
 from nsite_petsc.analysis.results import Analysis, Estimate, Fit, LevelRow
 from nsite_petsc.arrays import Floats
-from nsite_petsc.records import LevelRecord, SimulatedPoint
+from nsite_petsc.storage.records import LevelRecord, SimulatedPoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from nsite_petsc.analysis.cam import analyse
 from nsite_petsc.analysis.figures import Picture
 from nsite_petsc.analysis.results import Analysis
 from nsite_petsc.analysis.tables import Table, number
-from nsite_petsc.records import Checks, RunRecord
+from nsite_petsc.storage.records import Checks, RunRecord
 
 
 def render_report(analysis: Analysis, pictures: Mapping[str, Picture]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from nsite_petsc.analysis.observables import PowerLaw
 from nsite_petsc.analysis.text import render_text
-from nsite_petsc.records import RunRecord
+from nsite_petsc.storage.records import RunRecord
 
 
 @dataclass(frozen=True)

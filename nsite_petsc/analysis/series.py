@@ -8,7 +8,8 @@ import numpy as np
 
 from nsite_petsc.arrays import Floats
 from nsite_petsc.errors import InputError
-from nsite_petsc.records import LevelRecord
+from nsite_petsc.models.numbers import whole_number
+from nsite_petsc.storage.records import LevelRecord
 
 RESOLUTION = 1e-6  # critical values that agree to this relative precision count as equal
 FEWEST_LEVELS = 4  # three fix a power law and its limit; the fourth shows how far off that is
@@ -45,10 +46,8 @@ class Series:
 def select_levels(
     levels: Sequence[LevelRecord], n_min: int | None, n_max: int | None
 ) -> tuple[LevelRecord, ...]:
-    for name, bound in (("n_min", n_min), ("n_max", n_max)):
-        if bound is not None and not (math.isfinite(bound) and bound == int(bound) >= 1):
-            raise InputError(f"{name} = {bound} is not a cluster size: give a whole number from 1")
-    low, high = n_min or 1, n_max or math.inf
+    low = 1 if n_min is None else whole_number(n_min, "n_min")
+    high = math.inf if n_max is None else whole_number(n_max, "n_max")
     if low > high:
         raise InputError(f"n_min = {n_min} is above n_max = {n_max}: swap or widen them")
     chosen = tuple(level for level in levels if low <= level.n <= high)

@@ -13,7 +13,7 @@ from nsite_petsc.analysis.observables import (
 )
 from nsite_petsc.analysis.results import Fits
 from nsite_petsc.analysis.series import Series
-from nsite_petsc.records import RunRecord
+from nsite_petsc.storage.records import RunRecord
 
 LAST_FOUR = slice(-4, None)  # the paper's range for a straight line
 ACCELERATED_LEVELS = 7  # a higher order mostly magnifies rounding

@@ -20,7 +20,7 @@ class Answer:
         """Say what ran: in the JSON, and on stderr, which leaves a CSV on stdout clean."""
         self.data["version"] = __version__
         if engine is not None:
-            from ..study.points import provenance
+            from ..library.points import provenance
 
             self.data.update(engine=engine.name, provenance=provenance(engine))
             ranks = engine.team.size

@@ -6,8 +6,8 @@ from typing import Self
 
 from tqdm import tqdm
 
-from ..records import LevelRecord
-from ..solvers.context import Context
+from ..solvers.equations.context import Context
+from ..storage.records import LevelRecord
 
 _QUIET_UNKNOWNS = 20_000  # smaller levels are over too soon to announce their stages
 

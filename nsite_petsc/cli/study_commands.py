@@ -9,14 +9,14 @@ from typing import Any
 
 from ..errors import InputError
 from ..models import Model
-from ..records import RunRecord
 from ..storage import FolderLock
+from ..storage.records import RunRecord
 from ..study.folder import RunFolder
 from .answer import Answer
 
 
 def main_job(arguments: Namespace) -> Answer:
-    from ..request import advising, open_context
+    from ..library.request import advising, open_context
     from ..study.job import Job, JobSettings
     from .progress import Progress
 

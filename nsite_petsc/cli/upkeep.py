@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from ..models import load_model
+from ..models.numbers import whole_number
 from .answer import Answer, listing
 
 if TYPE_CHECKING:
@@ -16,11 +17,10 @@ if TYPE_CHECKING:
 
 
 def plan(arguments: Namespace) -> Answer:
-    from ..request import whole_number
-    from ..study import plan as planning
+    from ..library import plan as planning
 
     model = load_model(arguments.model, arguments.set)
-    n, ranks = whole_number("n", arguments.n), whole_number("ranks", arguments.ranks, 10**9)
+    n, ranks = whole_number(arguments.n, "n"), whole_number(arguments.ranks, "ranks", 1, 10**9)
     needed = planning.plan(model, n, ranks)
     shown = {
         "n": n,

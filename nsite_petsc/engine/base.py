@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Complexes, Floats, Integers, unsigned
-from ..sparsity import Sparsity
-from ..team import Team
+from ..hierarchy.sparsity import Sparsity
+from ..runtime.team import Team
 from . import sweeps
 from .halo import Halo
 from .resources import Gather, Resource

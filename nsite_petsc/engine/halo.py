@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..sparsity import Sparsity
-from ..team import Team, even_share
+from ..hierarchy.sparsity import Sparsity
+from ..runtime.team import Team, even_share
 from .resources import Gather, MakeGather, Resource
 
 

@@ -12,9 +12,9 @@ from petsc4py import PETSc
 
 from ..arrays import Complexes, Floats, Integers
 from ..errors import InputError
+from ..hierarchy.sparsity import Sparsity
 from ..runtime.launch import library_name
-from ..sparsity import Sparsity
-from ..team import Team
+from ..runtime.team import Team
 from .base import EigenProblem, Engine, Equations, SparseOperator
 from .petsc_newton import NewtonSolver
 from .petsc_support import hollow_vector, placed, translated_errors

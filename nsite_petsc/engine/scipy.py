@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
 from ..arrays import Complexes, Floats, Integers
 from ..errors import ConvergenceError
-from ..sparsity import Sparsity
+from ..hierarchy.sparsity import Sparsity
 from .base import (
     MOST_KRYLOV_ITERATIONS,
     ROUGH_REDUCTION,

@@ -12,7 +12,7 @@ from ..runtime.launch import (
     launched_ranks,
     limit_threads,
 )
-from ..team import Team
+from ..runtime.team import Team
 from .base import Engine
 
 ENGINES = ("auto", "petsc", "scipy")

@@ -7,7 +7,7 @@ from slepc4py import SLEPc
 
 from ..arrays import Complexes, Floats
 from ..errors import ConvergenceError, NsiteError
-from ..team import Team
+from ..runtime.team import Team
 from .base import EigenProblem
 from .petsc_support import shell_matrix
 

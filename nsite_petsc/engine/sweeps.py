@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..compiled import kernel
+from ..runtime.compiled import kernel
 from .prefetch import prefetch
 
 PIVOT = -0.9  # a little over-relaxation

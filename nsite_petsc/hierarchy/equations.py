@@ -11,7 +11,7 @@ however small P is.
 import numpy as np
 
 from ..arrays import Floats, Integers, unsigned
-from ..compiled import kernel_in_order
+from ..runtime.compiled import kernel_in_order
 from .stencil import Stencil
 
 Layout = tuple[Integers, ...]  # own starts and columns, ghost starts and columns, recipes

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Integers
-from ..compiled import kernel
 from ..errors import InputError
-from ..sparsity import Sparsity
+from ..runtime.compiled import kernel
+from .sparsity import Sparsity
 from .terms import LEFT, Terms, TermTables
 from .windows import Numbering, Windows, write_rows
 

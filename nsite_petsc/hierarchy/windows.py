@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..compiled import kernel
+from ..runtime.compiled import kernel
 
 # How the inner sites of a window compare with their mirror image.
 _KEPT, _FLIPPED, _SYMMETRIC = range(3)

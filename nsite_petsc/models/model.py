@@ -15,8 +15,8 @@ from ..errors import InputError
 from . import absorption, conservation, signature
 from .distribution import with_mean_charge
 from .moves import MAX_RULES, MAX_STATES, Move, Rule, Transition, expand, matches, read_pattern
+from .numbers import whole_number
 from .parameters import DENSITY, check_rates, read_parameters, updated
-from .rates import whole_number
 from .wording import quote
 
 MAX_NAME_LENGTH = 200

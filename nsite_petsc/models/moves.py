@@ -7,7 +7,8 @@ from functools import lru_cache
 from itertools import product
 
 from ..errors import InputError
-from .rates import TYPOGRAPHY, Rate
+from .numbers import TYPOGRAPHY
+from .rates import Rate
 from .wording import quote
 
 MAX_STATES = 10  # one digit a site

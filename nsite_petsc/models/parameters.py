@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from ..errors import InputError
 from .moves import Move
-from .rates import FUNCTIONS, finite_number, is_name
+from .numbers import finite_number
+from .rates import FUNCTIONS, is_name
 from .wording import quote, suggest
 
 DENSITY = "density"

@@ -4,10 +4,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ..errors import InputError
+from .numbers import TYPOGRAPHY, finite_number, refuse_decimal_comma
 from .wording import quote
 
 MAX_LENGTH = 500
@@ -15,15 +15,6 @@ MAX_DEPTH = 20
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-TYPOGRAPHY = str.maketrans(
-    {
-        "\N{MINUS SIGN}": "-",
-        "\N{EN DASH}": "-",
-        "\N{EM DASH}": "-",
-        "\N{MULTIPLICATION SIGN}": "*",
-        "\N{MIDDLE DOT}": "*",
-    }
-)
 
 Dual = tuple[float, float]  # a value and its derivative
 Step = float | str  # a number, an operation, or a name in lower case
@@ -104,37 +95,11 @@ class Rate:
         return stack.pop()
 
 
-def finite_number(value: object, what: str) -> float:
-    """`value` as a float. A number in quotes is taken too."""
-    if isinstance(value, str):
-        _refuse_decimal_comma(value, what)
-        value = value.translate(TYPOGRAPHY)
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{what} is {quote(value)}; give a finite number, such as 0.5")
-    return number + 0.0  # -0.0 becomes 0.0
-
-
-def whole_number(value: object, what: str, low: int, high: int) -> int:
-    with suppress(InputError):
-        if (number := finite_number(value, what)) in range(low, high + 1):
-            return int(number)
-    raise InputError(f"{what} is {quote(value)}; give a whole number from {low} to {high}")
-
-
-def _refuse_decimal_comma(text: str, what: str) -> None:
-    if re.search(r"\d,\d", text):
-        raise InputError(f"{what} {quote(text)} has a decimal comma; write a point, as in 0.5")
-
-
 class _Parser:
     """Recursive descent, with the precedence of ordinary algebra: -a^2 is -(a^2)."""
 
     def __init__(self, text: str) -> None:
-        _refuse_decimal_comma(text, "the rate")
+        refuse_decimal_comma(text, "the rate")
         self.text = text
         self.tokens = ["", *reversed(re.findall(rf"{NUMBER}|{NAME}|\S", text.replace("**", "^")))]
         self.steps: list[Step] = []

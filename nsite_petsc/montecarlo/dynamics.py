@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..compiled import kernel
+from ..runtime.compiled import kernel
 from .tables import Tables
 
 ATTEMPTS_PER_CALL = 2**14  # about a millisecond, after which Python can notice Ctrl-C

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
 from ..errors import InputError
 from ..models import Model
-from ..team import Team
+from ..models.numbers import whole_number
+from ..runtime.team import Team
 from .averages import BLOCKS, BURN_IN, DRIFT_SIGMAS, Average, average
 from .dynamics import Run, evolve
 from .start import even_start, populations
@@ -52,9 +53,9 @@ def simulate(
     team: Team,
 ) -> Simulation:
     """Simulate `model` on a ring. The result depends on `seed`, but not on the size of `team`."""
-    sites = _whole("sites", sites, span(model), MAX_SITES, " (the ring must hold every pattern)")
-    runs = _whole("runs", runs, 1, MAX_RUNS)
-    seed = _whole("seed", seed, 0, MAX_SEED)
+    sites = whole_number(sites, "sites", span(model), MAX_SITES)  # the ring holds every pattern
+    runs = whole_number(runs, "runs", 1, MAX_RUNS)
+    seed = whole_number(seed, "seed", 0, MAX_SEED)
     if zeta is None and model.charges is not None:
         raise InputError(f"{model.name!r} conserves its density; give zeta")
     counts = populations(model, zeta, sites)
@@ -128,18 +129,6 @@ def _remarks(
     except InputError:
         remarks.append("the moves have a further conservation law, so rho may depend on the start")
     return remarks
-
-
-def _whole(name: str, value: object, low: int, high: int, why_low: str = "") -> int:
-    if isinstance(value, float) and value.is_integer():  # as in sites=1e4
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputError(f"{name} is {value!r}; give a whole number")
-    if int(value) < low:
-        raise InputError(f"{name} is {value}; give at least {low}{why_low}")
-    if int(value) > high:
-        raise InputError(f"{name} is too large; give at most {high}")
-    return int(value)
 
 
 def _duration(time: float, fastest: float) -> float:

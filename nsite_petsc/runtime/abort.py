@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..team import Team
 from .launch import first_on_node, launched_rank, launched_ranks
+from .team import Team
 
 _CLAIM_TAG = 32767  # the largest that every MPI allows
 _DELIVERY_SECONDS = 0.5

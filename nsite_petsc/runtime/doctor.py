@@ -186,7 +186,7 @@ def _threads() -> Finding:
 
 def _compile_cache() -> Finding:
     try:
-        from ..compiled import cache_folder
+        from .compiled import cache_folder
     except Exception:
         return Finding("compile cache", "needs Numba", False, "mend Numba first")
     if folder := cache_folder():

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from ..errors import InputError, NsiteError
-from ..team import Team
+from .team import Team
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _GO_ON, _TIME_IS_UP = -1, 0  # besides these, a cause is the number of a signal

@@ -8,7 +8,7 @@ import zlib
 from functools import reduce
 from operator import xor
 
-from ..team import Team
+from ..runtime.team import Team
 
 # zlib's bit order: the highest bit is the coefficient of x^0.
 _POLYNOMIAL = 0xEDB88320

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import StorageError
-from ..team import Team
+from ..runtime.team import Team
 from . import files
 from .checksum import shared_crc32
 from .files import PathLike

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DamagedFileError
-from ..records import LevelRecord
-from ..solvers.context import Context
-from ..solvers.point import Trail
+from ..library.points import load_points, save_points
+from ..solvers.equations.context import Context
+from ..solvers.equations.point import Trail
+from ..storage.records import LevelRecord
 from .folder import Identity, level_record
-from .points import load_points, save_points
 
 SECONDS_BETWEEN_SAVES = 20.0
 

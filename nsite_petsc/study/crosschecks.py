@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..montecarlo import simulate
-from ..records import Approach, Checks, LevelRecord, SimulatedPoint
-from ..solvers.context import Context
-from ..solvers.integration import NEARLY_STATIONARY, integrate
-from ..solvers.level import Level
+from ..solvers.equations.context import Context
+from ..solvers.equations.level import Level
+from ..solvers.time.integration import NEARLY_STATIONARY, integrate
+from ..storage.records import Approach, Checks, LevelRecord, SimulatedPoint
 
 _INTEGRATED_UNKNOWNS = 1200
 _SITES, _TIME, _RUNS = 2000, 20_000.0, 4

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DamagedFileError, InputError, StorageError
-from ..records import (
+from ..storage import read_document, write_document
+from ..storage.records import (
     Approach,
     Checks,
     CurveNode,
@@ -16,7 +17,6 @@ from ..records import (
     SimulatedPoint,
     SlowModes,
 )
-from ..storage import read_document, write_document
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from ..errors import NoTransitionError
+from ..library.points import provenance
 from ..models import load_model
-from ..records import Checks, LevelRecord, RunRecord
 from ..runtime.stopping import Stopped, StopRequest
-from ..solvers.context import Context
-from ..solvers.critical import TRACED_WHOLE, Transition, climb_to_transition
-from ..solvers.level import Level
+from ..solvers.branches.critical import TRACED_WHOLE, Transition, climb_to_transition
+from ..solvers.equations.context import Context
+from ..solvers.equations.level import Level
 from ..storage import FolderLock
+from ..storage.records import Checks, LevelRecord, RunRecord
 from .checkpoint import Checkpoints, Progress
 from .crosschecks import run_checks
 from .folder import Identity, RunFolder
 from .measure import LevelStudy
-from .points import provenance
 
 T = TypeVar("T")
 

@@ -8,15 +8,15 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..records import CurveNode, DecayRate, LevelRecord, SlowModes
-from ..solvers.branch import advance, control_scale, reach
-from ..solvers.critical import Transition, find_transition
-from ..solvers.decay import NotExponentialError, relaxation_rate
-from ..solvers.level import Level
-from ..solvers.pacing import absorbing_state
-from ..solvers.point import Point, Trail
-from ..solvers.slowest import nearest_eigenvalue
-from ..solvers.spectrum import Linearisation
+from ..solvers.branches.branch import advance, control_scale, reach
+from ..solvers.branches.critical import Transition, find_transition
+from ..solvers.equations.level import Level
+from ..solvers.equations.point import Point, Trail
+from ..solvers.modes.slowest import nearest_eigenvalue
+from ..solvers.modes.spectrum import Linearisation
+from ..solvers.time.decay import NotExponentialError, relaxation_rate
+from ..solvers.time.pacing import absorbing_state
+from ..storage.records import CurveNode, DecayRate, LevelRecord, SlowModes
 from .checkpoint import Progress
 
 # Distances from the critical value are in units of the shift (see `LevelStudy.shift`).

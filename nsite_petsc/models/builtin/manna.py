@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 
 from ..moves import MAX_STATES
+from ..numbers import whole_number
 from ..parameters import updated
-from ..rates import whole_number
 
 DEFAULT_CAP = 4
 

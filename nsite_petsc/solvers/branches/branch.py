@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import ConvergenceError
-from .balance import Balance
-from .checks import checked
-from .level import Level
-from .point import Point, Trail
+from ...arrays import Floats
+from ...errors import ConvergenceError
+from ..equations.balance import Balance
+from ..equations.checks import checked
+from ..equations.level import Level
+from ..equations.point import Point, Trail
 
 TOLERANCE = 1e-10  # on ln(gain / loss), in every row
 TANGENT_REDUCTION = 1e-7

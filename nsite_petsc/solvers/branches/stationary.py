@@ -4,18 +4,18 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError, NoTransitionError
-from ..hierarchy.windows import code_of
-from . import pacing
-from .balance import Balance
+from ...errors import ConvergenceError, InputError, NoTransitionError
+from ...hierarchy.windows import code_of
+from ..equations.balance import Balance
+from ..equations.checks import checked
+from ..equations.level import Level
+from ..equations.marginals import extend
+from ..equations.point import Point
+from ..equations.start import settle
+from ..time import pacing
+from ..time.decay import AbsorbingState
 from .branch import TOLERANCE, reach
-from .checks import checked
 from .critical import Transition, climb_to_transition
-from .decay import AbsorbingState
-from .level import Level
-from .marginals import extend
-from .point import Point
-from .start import settle
 
 _FIRST_RUNG = 3
 _RUNG_TOLERANCE = 1e-3  # a smaller level only has to give the next one a start

@@ -1,18 +1,18 @@
 """A user's arguments, checked and turned into what the solvers take."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from typing import Any, TypedDict
 
-from .engine import open_engine
-from .errors import ConvergenceError, InputError
-from .models import Model, load_model
-from .solvers.context import Context
-from .solvers.level import Level
-from .study.plan import refuse_what_cannot_fit
+from ..engine import open_engine
+from ..errors import ConvergenceError, InputError
+from ..models import Model, load_model
+from ..models.numbers import whole_number
+from ..solvers.equations.context import Context
+from ..solvers.equations.level import Level
+from .plan import refuse_what_cannot_fit
 
 
 class Options(TypedDict, total=False):
@@ -35,7 +35,7 @@ def requested_model(options: Options) -> Model:
 
 def open_context(n: int, zeta: float | None, options: Options, sweeping: bool = False) -> Context:
     """With `sweeping` the command moves the control itself, so it needs no value."""
-    n = whole_number("n", n)
+    n = whole_number(n, "n")
     model = requested_model(options)
     model.require_solvable()
     if sweeping and model.control == "density":
@@ -96,10 +96,3 @@ def checked_zeta(model: Model, zeta: float | None) -> float | None:
     if not isinstance(zeta, Real) or not 0 <= float(zeta) <= full:
         raise InputError(f"zeta = {zeta} is not a possible density; choose one from 0 to {full}")
     return float(zeta)
-
-
-def whole_number(name: str, value: Any, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        limits = "1 or more" if most == math.inf else f"from 1 to {most:,}"
-        raise InputError(f"{name} = {value} is not possible; give a whole number, {limits}")
-    return int(value)

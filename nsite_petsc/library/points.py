@@ -8,11 +8,11 @@ from os import PathLike
 from typing import Any
 
 from ..engine import Engine
-from ..solvers.branch import TANGENT_REDUCTION, TOLERANCE
-from ..solvers.context import Context
-from ..solvers.point import Point, Trail
+from ..runtime.team import Team
+from ..solvers.branches.branch import TANGENT_REDUCTION, TOLERANCE
+from ..solvers.equations.context import Context
+from ..solvers.equations.point import Point, Trail
 from ..storage import read_state, write_state
-from ..team import Team
 from ..version import __version__
 
 

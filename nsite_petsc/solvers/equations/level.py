@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..engine import Resource
-from ..engine.sweeps import dots
-from ..hierarchy import equations
-from ..hierarchy.stencil import build_stencil
-from ..hierarchy.support import possible_windows
-from ..hierarchy.terms import Terms
+from ...arrays import Floats
+from ...engine import Resource
+from ...engine.sweeps import dots
+from ...hierarchy import equations
+from ...hierarchy.stencil import build_stencil
+from ...hierarchy.support import possible_windows
+from ...hierarchy.terms import Terms
 from .context import Context
 from .marginals import Marginals
 from .patterns import PatternSum

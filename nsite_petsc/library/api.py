@@ -8,9 +8,14 @@ from typing import Unpack
 
 import numpy as np
 
-from . import montecarlo
-from .engine import open_engine
-from .errors import InputError
+from .. import montecarlo
+from ..engine import open_engine
+from ..errors import InputError
+from ..models.numbers import whole_number
+from ..solvers.branches.stationary import Branch
+from ..solvers.modes.spectrum import Linearisation
+from ..solvers.time import integration
+from ..solvers.time.decay import relaxation_rate
 from .request import (
     Options,
     checked_control,
@@ -19,13 +24,8 @@ from .request import (
     open_context,
     open_level,
     requested_model,
-    whole_number,
 )
 from .results import CriticalPoint, Curve, Integration, Relaxation, Spectrum
-from .solvers import integration
-from .solvers.decay import relaxation_rate
-from .solvers.spectrum import Linearisation
-from .solvers.stationary import Branch
 from .state import State
 
 
@@ -57,7 +57,7 @@ def curve(
     """rho at `points` evenly spaced values of the control, from `start` to `stop`."""
     context = open_context(n, zeta, options, sweeping=True)
     ends = [checked_control(context.model, end) for end in (start, stop)]
-    controls = np.linspace(ends[0], ends[1], whole_number("points", points, 1_000_000))
+    controls = np.linspace(ends[0], ends[1], whole_number(points, "points", 1, 1_000_000))
     with open_level(context, n) as level:
         branch = Branch(level)
         states = (branch.state(checked_control(context.model, value)) for value in controls)
@@ -77,7 +77,7 @@ def spectrum(
 
     For a model with mirror symmetry, modes that are odd under reflection are left out.
     """
-    count = whole_number("count", count, 1000)
+    count = whole_number(count, "count", 1, 1000)
     context = open_context(n, zeta, options)
     control = control_value(context, zeta)
     if zeta in (0, context.full_density):

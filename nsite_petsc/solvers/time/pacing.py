@@ -7,12 +7,12 @@ takes the longest steps that gave the right gamma on a small level, equally far 
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..errors import ConvergenceError, InputError
-from .context import Context
-from .critical import climb_to_transition
+from ...errors import ConvergenceError, InputError
+from ..branches.critical import climb_to_transition
+from ..equations.context import Context
+from ..equations.level import Level
+from ..equations.point import Trail
 from .decay import AbsorbingState, NotExponentialError, Pace, decay
-from .level import Level
-from .point import Trail
 
 # Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
 BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)

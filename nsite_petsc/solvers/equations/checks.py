@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..engine import largest
-from ..errors import ConvergenceError
+from ...engine import largest
+from ...errors import ConvergenceError
 from .level import Level
 from .point import Point
 

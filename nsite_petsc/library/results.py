@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .arrays import Complexes, Floats
+from ..arrays import Complexes, Floats
 from .state import OnWindows
 
 

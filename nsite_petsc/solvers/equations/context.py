@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..engine import Engine
-from ..errors import InputError
-from ..hierarchy.windows import Windows, count_unknowns
-from ..models import Model
-from ..team import Team
+from ...engine import Engine
+from ...errors import InputError
+from ...hierarchy.windows import Windows, count_unknowns
+from ...models import Model
+from ...runtime.team import Team
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..engine import EigenProblem
-from ..errors import ConvergenceError, InputError
-from .balance import Balance, TimeStep
-from .level import Level
-from .point import Point, Trail
-from .spectrum import Linearisation
-from .start import active_start, fastest_rate
+from ...arrays import Flags, Floats
+from ...engine import EigenProblem
+from ...errors import ConvergenceError, InputError
+from ..equations.balance import Balance, TimeStep
+from ..equations.level import Level
+from ..equations.point import Point, Trail
+from ..equations.start import active_start, fastest_rate
+from ..modes.spectrum import Linearisation
 
 _FREEZING = 0.03  # activity still to come on each site, rho / gamma, at which steps lengthen
 _FROZEN = 2e-4

@@ -13,7 +13,7 @@ from ..hierarchy.terms import Terms
 from ..hierarchy.windows import Windows, count_unknowns
 from ..models import Model
 from ..runtime.memory import available_bytes
-from ..team import Team
+from ..runtime.team import Team
 
 _PROCESS_BYTES = 230e6  # Python, Numba, MPI and PETSc
 _VECTORS = 57  # beside the Krylov basis: the trail of points, and temporaries at the peak

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats, Integers
-from ..engine import Resource
-from ..hierarchy.windows import Windows
+from ...arrays import Floats, Integers
+from ...engine import Resource
+from ...hierarchy.windows import Windows
 from .context import Context
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Integers
-from ..engine import Resource
-from ..engine.sweeps import dots
-from ..hierarchy.windows import Windows, code_of, sites_of
+from ...arrays import Floats, Integers
+from ...engine import Resource
+from ...engine.sweeps import dots
+from ...hierarchy.windows import Windows, code_of, sites_of
 from .context import Context
 
 _LARGEST_TABLE = 1 << 17

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..engine import Gather, Resource, largest
-from ..errors import ConvergenceError
-from ..hierarchy.stencil import build_stencil
-from .level import Level
-from .start import active_start, fastest_rate
+from ...arrays import Floats
+from ...engine import Gather, Resource, largest
+from ...errors import ConvergenceError
+from ...hierarchy.stencil import build_stencil
+from ..equations.level import Level
+from ..equations.start import active_start, fastest_rate
 
 STATIONARY = 1e-13  # the paper's two stopping rules, on D = max |dP/dt|
 NEARLY_STATIONARY = 1e-10

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complexes, Flags, Floats
-from ..engine import EigenProblem
-from ..errors import ConvergenceError
-from .level import Level
-from .point import Point
-from .start import fastest_rate
+from ...arrays import Complexes, Flags, Floats
+from ...engine import EigenProblem
+from ...errors import ConvergenceError
+from ..equations.level import Level
+from ..equations.point import Point
+from ..equations.start import fastest_rate
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
-from .engine import open_engine
-from .errors import InputError
-from .hierarchy.windows import sites_of
-from .models import Model, parse_model
+from ..arrays import Floats
+from ..engine import open_engine
+from ..errors import InputError
+from ..hierarchy.windows import sites_of
+from ..models import Model, parse_model
+from ..solvers.equations.context import Context
+from ..solvers.equations.patterns import PatternSum
+from ..solvers.equations.point import Point
+from .points import load_points, save_points
 from .request import open_level
-from .solvers.context import Context
-from .solvers.patterns import PatternSum
-from .solvers.point import Point
-from .study.points import load_points, save_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class State(OnWindows):
         """dF/dP as a distributed PETSc Mat, which the caller destroys."""
         if self.engine != "petsc":
             raise InputError("a PETSc matrix needs the PETSc engine; use jacobian_scipy instead")
-        from .engine.petsc import petsc_matrix
+        from ..engine.petsc import petsc_matrix
 
         return petsc_matrix(self._context.team, self._jacobian_rows())
 

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
-from .errors import NsiteError
+from ..arrays import Floats
+from ..errors import NsiteError
 
 T = TypeVar("T")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import ConvergenceError
+from ...arrays import Floats
+from ...errors import ConvergenceError
 from .balance import Balance, TimeStep
 from .level import Level
 from .point import Point

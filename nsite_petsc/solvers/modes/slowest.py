@@ -6,13 +6,13 @@ spectrum is crowded, but its inverse is not, and Newton's preconditioner does th
 
 import numpy as np
 
-from ..arrays import Floats
-from ..engine import EigenProblem
-from ..errors import ConvergenceError
-from .balance import Balance
-from .branch import TOLERANCE
-from .level import Level
-from .point import Point, Trail
+from ...arrays import Floats
+from ...engine import EigenProblem
+from ...errors import ConvergenceError
+from ..branches.branch import TOLERANCE
+from ..equations.balance import Balance
+from ..equations.level import Level
+from ..equations.point import Point, Trail
 
 
 def nearest_eigenvalue(level: Level, point: Point, neighbours: Trail) -> complex:

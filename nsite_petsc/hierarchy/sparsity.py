@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .arrays import Integers
+from ..arrays import Integers
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..engine import LowRank, largest
-from ..errors import ConvergenceError
+from ...arrays import Floats
+from ...engine import LowRank, largest
+from ...errors import ConvergenceError
 from .level import Level
 from .point import Point
 

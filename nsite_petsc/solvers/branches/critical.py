@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..errors import ConvergenceError, NoTransitionError
+from ...errors import ConvergenceError, NoTransitionError
+from ..equations.checks import checked
+from ..equations.context import Context
+from ..equations.level import Level
+from ..equations.marginals import extend
+from ..equations.point import Point, Trail
+from ..equations.start import settle
 from .branch import TOLERANCE, advance, at_rho
-from .checks import checked
-from .context import Context
-from .level import Level
-from .marginals import extend
-from .point import Point, Trail
-from .start import settle
 
 TRACED_WHOLE = 200  # unknowns up to which the branch is followed down from an active state
 _LONGEST_STEP = np.log(8.0)

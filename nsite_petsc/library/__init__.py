@@ -1,0 +1,1 @@
+"""Checked requests in, result objects out."""

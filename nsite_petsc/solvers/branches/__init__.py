@@ -1,0 +1,1 @@
+"""Stationary states, the branches that they lie on, and where those end."""

@@ -1,0 +1,1 @@
+"""Motion in time: the decay to an absorbing state, and the paper's integration."""
