@@ -11,7 +11,7 @@ from .errors import ConvergenceError, InputError, NoTransitionError, NsiteError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .library.api import critical, curve, integrate, relax, simulate, solve, spectrum
+    from .library.api import branches, critical, curve, integrate, relax, simulate, solve, spectrum
     from .library.state import State, load_state
     from .models import Model
 
@@ -23,6 +23,7 @@ __all__ = [
     "NsiteError",
     "State",
     "__version__",
+    "branches",
     "critical",
     "curve",
     "integrate",

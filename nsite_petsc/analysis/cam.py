@@ -186,6 +186,8 @@ def _why_no_limit(series: Series, chosen: Sequence[LevelRecord]) -> str:
 
 def _level_notes(run: RunRecord) -> Iterator[str]:
     """What the solvers had to say, each remark once."""
+    for skipped in run.skipped:
+        yield f"n = {skipped.n} is left out: {skipped.reason}."
     levels_of: dict[str, list[str]] = {}
     for level in run.levels:
         for note in level.notes:

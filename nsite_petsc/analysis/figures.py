@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,14 +52,21 @@ class Picture:
     pdf: bytes
 
 
+@contextmanager
+def house_style() -> Iterator[None]:
+    from matplotlib import style
+
+    with style.context(["default", STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a parameter in another script
+        yield
+
+
 def draw_figures(analysis: Analysis) -> dict[str, Picture]:
     """Every figure that the run has the data for, by name."""
-    from matplotlib import style
     from matplotlib.figure import Figure  # not pyplot, which has global state and wants a display
 
     pictures = {}
-    with style.context(["default", STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a parameter in another script
+    with house_style():
         for name, plot in FIGURES.items():
             figure = Figure(figsize=SIZE)
             caption = plot(figure, analysis)

@@ -114,6 +114,7 @@ class Analysis:
             {
                 "levels": [asdict(row) for row in self.levels],
                 "cam": {**cam, "fitted_n": self.fitted_n, "fits": asdict(self.fits)},
+                "skipped": [asdict(level) for level in self.run.skipped],
                 "notes": self.notes,
             }
         )

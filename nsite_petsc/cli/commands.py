@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import nsite_petsc
@@ -12,11 +13,13 @@ from ..errors import InputError
 from ..models import BUILTIN_MODELS, builtin_text, load_model, parse_model
 from .answer import Answer, listing
 from .arguments import MAIN_JOB
+from .pictures import require_format, save_plot
 from .study_commands import cam, main_job
 from .upkeep import doctor, plan
 
 if TYPE_CHECKING:
     from ..engine import Engine
+    from ..runtime.team import Team
 
 
 def start_engine(arguments: Namespace) -> "Engine | None":
@@ -38,30 +41,53 @@ def prepare_options(arguments: Namespace, engine: "Engine") -> None:
         model = parse_model(text)
     ignore_memory = getattr(arguments, "ignore_memory", False)
     arguments.options = {"model": model, "engine": engine.name, "ignore_memory": ignore_memory}
+    if "stability" in arguments:
+        arguments.options["stability"] = arguments.stability
+    for flag in ("save", "plot"):  # before the work, not after it
+        if (path := getattr(arguments, flag, None)) is not None:
+            _require_writable(team, path, flag)
 
 
 def solve(arguments: Namespace) -> Answer:
-    if arguments.save is not None:
-        _require_writable(arguments)
     state = nsite_petsc.solve(arguments.n, arguments.zeta, **arguments.options)
     if arguments.save is not None:
         state.save(arguments.save)
     data = _heading(arguments, rho=state.rho, phase=state.phase, residual=state.residual)
-    return Answer(data, listing(data))
+    data |= {"stable": state.stable, "stability": state.stability}
+    return Answer({**data, "warnings": state.warnings}, listing(data))
 
 
 def critical(arguments: Namespace) -> Answer:
     data = asdict(nsite_petsc.critical(arguments.n, arguments.zeta, **arguments.options))
-    return Answer(data, listing(data))
+    others = (f"{b['critical_value']:.10g} (active {b['active_side']})" for b in data["others"])
+    return Answer(data, listing({**data, "others": ", ".join(others) or None, "warnings": None}))
 
 
 def curve(arguments: Namespace) -> Answer:
     span = (arguments.start, arguments.end, arguments.points)
     found = nsite_petsc.curve(arguments.n, *span, arguments.zeta, **arguments.options)
-    rows = list(zip(found.control.tolist(), found.rho.tolist(), strict=True))
-    points = [{found.parameter: value, "control": value, "rho": rho} for value, rho in rows]
-    lines = [f"{found.parameter},rho", *(f"{value:.15g},{rho:.12g}" for value, rho in rows)]
-    return Answer({"n": found.n, "parameter": found.parameter, "points": points}, "\n".join(lines))
+    save_plot(arguments, found)
+    rows = list(zip(found.control.tolist(), found.rho.tolist(), found.stable, strict=True))
+    points = [{found.parameter: c, "control": c, "rho": rho, "stable": s} for c, rho, s in rows]
+    lines = [f"{found.parameter},rho", *(f"{value:.15g},{rho:.12g}" for value, rho, _ in rows)]
+    data = {"n": found.n, "parameter": found.parameter, "points": points}
+    return Answer({**data, "warnings": found.warnings}, "\n".join(lines))
+
+
+def branches(arguments: Namespace) -> Answer:
+    span = (arguments.start, arguments.end)
+    found = nsite_petsc.branches(arguments.n, *span, arguments.zeta, **arguments.options)
+    save_plot(arguments, found)
+    name, words = found.parameter, {True: "stable", False: "unstable", None: "not tested"}
+    lines = [listing({"n": found.n, "branches": len(found.branches), "stability": found.stability})]
+    if found.special:
+        lines += ["", f"{'special point':13} {name:>17} {'rho':>14}"]
+        lines += [f"{s.kind:13} {s.control:17.10g} {s.rho:14.6g}" for s in found.special]
+    lines += [f"\nabsorbing from {name} = {low:.8g} to {high:.8g}" for low, high in found.absorbing]
+    for number, branch in enumerate(found.branches, 1):
+        lines += ["", f"{f'branch {number}':13} {name:>17} {'rho':>17}"]
+        lines += [f"{words[p.stable]:13} {p.control:17.10g} {p.rho:17.10g}" for p in branch]
+    return Answer(asdict(found), "\n".join(lines))
 
 
 def spectrum(arguments: Namespace) -> Answer:
@@ -122,12 +148,13 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _require_writable(arguments: Namespace) -> None:
-    path = arguments.save
-    if not arguments.team.on_leader(
+def _require_writable(team: "Team", path: Path, flag: str) -> None:
+    if flag == "plot":
+        require_format(path)
+    if not team.on_leader(
         lambda: os.access(path.parent, os.W_OK) and path.parent.is_dir() and not path.is_dir()
     ):
-        raise InputError(f"cannot write {path}; choose a file in a writable folder for --save")
+        raise InputError(f"cannot write {path}; choose a file in a writable folder for --{flag}")
 
 
 BY_NAME: dict[str, Callable[[Namespace], Answer]] = {
@@ -138,6 +165,7 @@ BY_NAME: dict[str, Callable[[Namespace], Answer]] = {
             solve,
             critical,
             curve,
+            branches,
             spectrum,
             relax,
             integrate,

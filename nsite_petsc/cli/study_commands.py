@@ -27,7 +27,7 @@ def main_job(arguments: Namespace) -> Answer:
     settings = JobSettings(
         arguments.n, out, arguments.gamma_x, arguments.checks, arguments.max_time
     )
-    with Progress(context, arguments.n) as progress, advising():
+    with Progress(context, arguments.n) as progress, advising(context):
         job = Job(context, settings, progress)
         return job.run(lambda run: _conclude(run, out, not arguments.no_figures))
 

@@ -1,6 +1,7 @@
 """Sparse nonlinear systems and a few eigenvalues: PETSc and SLEPc, or a SciPy stand-in."""
 
 from .base import EigenProblem, Engine, LowRank, SparseOperator, Work, largest
+from .convergence import Goal
 from .resources import Gather, Resource
 from .selection import ENGINES, open_engine
 
@@ -9,6 +10,7 @@ __all__ = [
     "EigenProblem",
     "Engine",
     "Gather",
+    "Goal",
     "LowRank",
     "Resource",
     "SparseOperator",

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,12 +12,14 @@ from ..arrays import Complexes, Floats, Integers, unsigned
 from ..hierarchy.sparsity import Sparsity
 from ..runtime.team import Team
 from . import sweeps
+from .convergence import Goal
 from .halo import Halo
 from .resources import Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
-SHORT_RESTART, LONG_RESTART = 15, 30
+SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 30, 150
+DIRECT_SIZE = 300  # unknowns on one rank up to which a dense factorisation is the quickest
 ROUGH_REDUCTION = 1e-3  # of a linear solve; that for a Newton step always counts as rough
 
 
@@ -84,6 +87,7 @@ class SparseOperator(Resource):
             _block(sparsity.ghost_starts, sparsity.ghost_columns, ghost),
         )
         self._scratch = np.empty(sparsity.rows)
+        self.is_direct = self.team.size == 1 and sparsity.size <= DIRECT_SIZE
 
     def assemble(self) -> None:
         """Take note that `values` have changed."""
@@ -97,8 +101,8 @@ class SparseOperator(Resource):
         """Solve until the residual has fallen by `reduction`, or raise ConvergenceError."""
 
     @abstractmethod
-    def newton(self, equations: Equations, x: Floats, tolerance: float, most_steps: int) -> None:
-        """Improve x in place until no residual exceeds `tolerance`, or raise ConvergenceError."""
+    def newton(self, equations: Equations, x: Floats, goal: Goal) -> None:
+        """Improve x in place until it meets the `goal`, or raise ConvergenceError."""
 
     def release_workspace(self) -> None:
         """Free the solvers' vectors, and the low-rank term, until they are needed again."""
@@ -113,6 +117,28 @@ class SparseOperator(Resource):
         for column, amount in zip(self.low_rank.left, self._amounts(x), strict=True):
             y += amount * column
         return y
+
+    def dense_sparse_part(self) -> Floats:
+        """For an operator that `is_direct`."""
+        matrix = np.zeros(self.sparsity.size**2)
+        matrix[self._dense_places] = self.values[0]
+        return matrix.reshape(self.sparsity.size, -1)
+
+    def direct_solve(self, rhs: Floats) -> Floats:
+        """NaN if the operator is singular."""
+        matrix = self.dense_sparse_part()
+        try:
+            with np.errstate(all="ignore"):
+                matrix += self.low_rank.left.T @ self.low_rank.right
+            return np.linalg.solve(matrix, rhs)
+        except np.linalg.LinAlgError:
+            return np.full_like(rhs, np.nan)
+
+    @cached_property
+    def _dense_places(self) -> Integers:
+        where = self.sparsity
+        rows = np.repeat(np.arange(where.rows), np.diff(where.own_starts))
+        return rows * where.size + where.own_columns
 
     def swept_product(self, x: Floats, y: Floats) -> None:
         """y = the operator, preconditioned on both sides, times x."""
@@ -161,6 +187,10 @@ class Engine(Resource):
         """The same engine on this rank only, for work too small to share."""
         return type(self)(self.team.alone())
 
+    def solver_options(self) -> list[str]:
+        """The names of the user's options that bear on the solvers."""
+        return []
+
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """The build that runs, for the record."""
@@ -176,21 +206,16 @@ class Engine(Resource):
         """At least as many as were asked for, best first, or ConvergenceError."""
 
 
-def linear_reduction(residual: float, tolerance: float) -> float:
-    """How well to solve for a Newton step: as well as it can pay, and no better than needed."""
-    if residual**2 < 10 * tolerance:
-        return min(0.1, 0.1 * tolerance / residual)
-    return min(0.01, 0.1 * residual)
-
-
 def restart_length(size: int, is_rough: bool) -> int:
     """Of GMRES. Where memory counts, few vectors do for a rough solve; a fine one could stall."""
+    if size < 20_000:  # a restart would lose the slow modes of a model with very unequal rates
+        return CHEAP_RESTART
     return SHORT_RESTART if is_rough and size > 2_000_000 else LONG_RESTART
 
 
-def shortening(team: Team, step: Floats) -> float:
+def shortening(length: float) -> float:
     """The factor that brings a Newton step within LONGEST_STEP."""
-    return LONGEST_STEP / max(LONGEST_STEP, largest(team, step))
+    return LONGEST_STEP / max(LONGEST_STEP, length)
 
 
 def largest(team: Team, vector: Floats) -> float:

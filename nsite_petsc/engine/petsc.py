@@ -16,6 +16,7 @@ from ..hierarchy.sparsity import Sparsity
 from ..runtime.launch import library_name
 from ..runtime.team import Team
 from .base import EigenProblem, Engine, Equations, SparseOperator
+from .convergence import Goal
 from .petsc_newton import NewtonSolver
 from .petsc_support import hollow_vector, placed, translated_errors
 from .resources import Gather
@@ -43,6 +44,10 @@ class PetscEngine(Engine):
             "mpi": library_name(MPI.Get_library_version()),
             "ranks": self.team.size,
         }
+
+    def solver_options(self) -> list[str]:
+        prefixes = ("snes_", "ksp_", "pc_", "sub_", "eps_", "st_")
+        return sorted(f"-{name}" for name in PETSc.Options().getAll() if name.startswith(prefixes))
 
     def gather(self, size: int, indices: Integers) -> Gather:
         if size > np.iinfo(self.index_type).max:
@@ -121,9 +126,9 @@ class _AijOperator(SparseOperator):
         with translated_errors():
             return self._workspace().solve(rhs, reduction)
 
-    def newton(self, equations: Equations, x: Floats, tolerance: float, most_steps: int) -> None:
+    def newton(self, equations: Equations, x: Floats, goal: Goal) -> None:
         with translated_errors():
-            self._workspace().newton(equations, x, tolerance, most_steps)
+            self._workspace(goal.searches).newton(equations, x, goal)
 
     def release_workspace(self) -> None:
         super().release_workspace()
@@ -136,7 +141,10 @@ class _AijOperator(SparseOperator):
         for item in (self._x, self._y, self.matrix):
             item.destroy()
 
-    def _workspace(self) -> NewtonSolver:
+    def _workspace(self, searches: bool | None = None) -> NewtonSolver:
+        if self._solver is not None and searches not in (None, self._solver.searches):
+            self._solver.destroy()
+            self._solver = None
         if self._solver is None:
-            self._solver = NewtonSolver(self, self.matrix)
+            self._solver = NewtonSolver(self, self.matrix, searches is not False)
         return self._solver

@@ -13,11 +13,11 @@ from .base import (
     Equations,
     SparseOperator,
     largest,
-    linear_reduction,
     restart_length,
     shortening,
 )
-from .petsc_support import hollow_vector, placed, reason_name, shell_matrix
+from .convergence import Goal, Iteration
+from .petsc_support import default_option, hollow_vector, placed, reason_name, shell_matrix
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -46,11 +46,21 @@ class _Eisenstat:
         del self._saved_rhs
 
 
+class _Direct:
+    """The exact inverse of a small operator, low-rank term and all."""
+
+    def __init__(self, operator: SparseOperator) -> None:
+        self._operator = operator
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self._operator.direct_solve(x.array_r)
+
+
 class NewtonSolver:
     """SNES sees sparse + low rank as its Jacobian, and the sparse matrix as its preconditioner."""
 
-    def __init__(self, operator: SparseOperator, matrix: Any) -> None:
-        self._operator, self._team = operator, operator.team
+    def __init__(self, operator: SparseOperator, matrix: Any, searches: bool) -> None:
+        self._operator, self._team, self.searches = operator, operator.team, searches
         sparsity, comm = operator.sparsity, operator.team.comm
         self._sweeps = _Eisenstat(operator)
         self._jacobian = shell_matrix(comm, sparsity.rows, sparsity.size, self._product)
@@ -70,26 +80,32 @@ class NewtonSolver:
         self._pc = ksp.getPC()
         if not self._options.hasName("pc_type"):
             self._pc.setType("python")
-            self._pc.setPythonContext(self._sweeps)
-        snes.setFromOptions()
+            self._pc.setPythonContext(_Direct(operator) if operator.is_direct else self._sweeps)
+            if operator.is_direct:
+                ksp.setType("preonly")
+        # Unless its basis stays orthogonal, GMRES stalls on an ill-conditioned system.
+        refinement = "refine_never" if searches else "refine_always"
+        with (
+            default_option("snes_linesearch_type", "bt" if searches else "basic"),
+            default_option("ksp_gmres_cgs_refinement_type", refinement),
+        ):
+            snes.setFromOptions()
+        names = ("snes_max_it", "ksp_gmres_restart", "ksp_rtol")
+        self._chosen = {name for name in names if self._options.hasName(name)}
 
-    def newton(self, equations: Equations, x: Floats, tolerance: float, most_steps: int) -> None:
+    def newton(self, equations: Equations, x: Floats, goal: Goal) -> None:
         self._equations: Equations | None = equations
-        self._tolerance, self._size = tolerance, np.nan
+        self._iteration = Iteration(goal)
         self._interruption: NsiteError | None = None
-        if not self._options.hasName("snes_max_it"):
-            self._snes.setTolerances(max_it=most_steps)
+        if "snes_max_it" not in self._chosen:
+            self._snes.setTolerances(max_it=goal.most_steps)
         self._set_restart(is_rough=True)
         with placed(self._x, x):
             self._snes.solve(None, self._x)
         self._equations = None
         if self._interruption is not None:
             raise self._interruption
-        if not self._size <= tolerance:
-            reason = reason_name(_Reason, self._snes.getConvergedReason())
-            raise ConvergenceError(
-                f"Newton's method did not converge (SNES: {reason}, residual {self._size:.1e})"
-            )
+        self._iteration.require_convergence()
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         solution = np.zeros_like(rhs)
@@ -101,6 +117,8 @@ class NewtonSolver:
         if (reason := self._ksp.getConvergedReason()) < 0:
             name = reason_name(PETSc.KSP.ConvergedReason, reason)
             raise ConvergenceError(f"a linear solve did not converge (KSP: {name})")
+        if not largest(self._team, solution) < np.inf:
+            raise ConvergenceError("a linear system is singular")
         return solution
 
     def destroy(self) -> None:
@@ -108,7 +126,7 @@ class NewtonSolver:
             item.destroy()
 
     def _set_restart(self, is_rough: bool) -> None:
-        if not self._options.hasName("ksp_gmres_restart"):
+        if "ksp_gmres_restart" not in self._chosen:
             self._ksp.setGMRESRestart(restart_length(self._operator.sparsity.size, is_rough))
 
     def _product(self, x: Floats, y: Floats) -> None:
@@ -120,7 +138,8 @@ class NewtonSolver:
 
     def _residual(self, snes: Any, x: Any, f: Any) -> None:
         assert self._equations is not None
-        f.array_w[:] = self._equations.residual(x.array_r)
+        f.array_w[:] = residual = self._equations.residual(x.array_r)
+        self._iteration.residual = largest(self._team, residual)
 
     def _linearise(self, snes: Any, x: Any, jacobian: Any, matrix: Any) -> None:
         assert self._equations is not None
@@ -130,22 +149,21 @@ class NewtonSolver:
         self._operator.work.linear_solves += 1
 
     def _shorten(self, x: Any, step: Any) -> bool:
-        factor = shortening(self._team, step.array_r)
-        if factor < 1:
+        self._iteration.took(length := largest(self._team, step.array_r))
+        if (factor := shortening(length)) < 1:
             step.scale(factor)
         return factor < 1
 
     def _test(self, snes: Any, steps: int, norms: tuple[float, float, float]) -> int:
         assert self._equations is not None
-        self._size = largest(self._team, self._f.array_r)
         if steps:
             try:
                 self._equations.stepped()
             except NsiteError as interruption:  # must not unwind through PETSc's C code
                 self._interruption = interruption
                 return int(_Reason.DIVERGED_FUNCTION_COUNT)
-        if self._size <= self._tolerance:
+        if self._iteration.converged:
             return int(_Reason.CONVERGED_FNORM_ABS)
-        if not self._options.hasName("ksp_rtol"):
-            self._ksp.setTolerances(rtol=linear_reduction(self._size, self._tolerance))
+        if "ksp_rtol" not in self._chosen:
+            self._ksp.setTolerances(rtol=self._iteration.reduction)
         return int(_Reason.CONVERGED_ITERATING)

@@ -50,6 +50,19 @@ def shell_matrix(comm: Any, rows: int, size: int, product: Callable[[Floats, Flo
     return matrix
 
 
+@contextmanager
+def default_option(name: str, value: str) -> Iterator[None]:
+    """Set an option for a while, unless the user has: petsc4py 3.18 has no call for some."""
+    options = PETSc.Options()
+    if is_ours := not options.hasName(name):
+        options.setValue(name, value)
+    try:
+        yield
+    finally:
+        if is_ours:
+            options.delValue(name)
+
+
 def reason_name(reasons: type, reason: int) -> str:
     return next((name for name, code in vars(reasons).items() if code == reason), str(reason))
 

@@ -1,12 +1,13 @@
 """A one-process stand-in for machines without PETSc: the same algebra from SciPy."""
 
-import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
+from scipy.linalg import solve_triangular
 from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..arrays import Complexes, Floats, Integers
 from ..errors import ConvergenceError
@@ -19,13 +20,11 @@ from .base import (
     Equations,
     SparseOperator,
     largest,
-    linear_reduction,
     restart_length,
     shortening,
 )
+from .convergence import Goal, Iteration
 from .resources import Gather
-
-RELATIVE_TOLERANCE = "rtol" if "rtol" in inspect.signature(gmres).parameters else "tol"
 
 
 class ScipyEngine(Engine):
@@ -73,16 +72,10 @@ def _refined_pair(problem: EigenProblem, target: float) -> tuple[complex, Comple
     """Restarted Arnoldi from a good start. ARPACK has no target short of inverting the matrix."""
     start, length = problem.start, problem.basis
     for _ in range(1000):
-        basis, projected = np.zeros((length + 1, problem.size)), np.zeros((length + 1, length))
-        basis[0] = start / np.linalg.norm(start)
-        for j in range(length):
-            new = problem.product(basis[j])
-            for _ in range(2):
-                overlaps = basis[: j + 1] @ new
-                projected[: j + 1, j] += overlaps
-                new -= overlaps @ basis[: j + 1]
-            projected[j + 1, j] = np.linalg.norm(new)
-            basis[j + 1] = new / (projected[j + 1, j] or 1.0)
+        arnoldi = _Arnoldi(problem.product, start / np.linalg.norm(start), length)
+        for _ in range(length):
+            arnoldi.extend()
+        basis, projected = arnoldi.basis, arnoldi.projected
         values, mixes = np.linalg.eig(projected[:length])
         best = np.argmin(abs(values - target))
         vector = mixes[:, best] @ basis[:length]
@@ -115,34 +108,41 @@ class _CsrOperator(SparseOperator):
         return self._matrix @ x
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
-        solution, converged = self._krylov(rhs, reduction, reduction >= ROUGH_REDUCTION)
+        solution, converged = self._linear_solve(rhs, reduction, reduction >= ROUGH_REDUCTION)
         if not converged:
             raise ConvergenceError("a linear solve did not converge")
         return solution
 
-    def newton(self, equations: Equations, x: Floats, tolerance: float, most_steps: int) -> None:
-        residual = equations.residual(x)
-        size = largest(self.team, residual)
-        for _ in range(most_steps):
-            if not tolerance < size < np.inf:
+    def newton(self, equations: Equations, x: Floats, goal: Goal) -> None:
+        iteration, residual = Iteration(goal), equations.residual(x)
+        iteration.residual = largest(self.team, residual)
+        for _ in range(goal.most_steps):
+            if iteration.converged or not iteration.residual < np.inf:
                 break
             equations.linearise()
             self.work.newton_steps += 1
-            step, _ = self._krylov(residual, linear_reduction(size, tolerance), is_rough=True)
-            step *= shortening(self.team, step)
+            step, _ = self._linear_solve(residual, iteration.reduction, is_rough=True)
+            iteration.took(length := largest(self.team, step))
+            step *= shortening(length)
             norm = np.linalg.norm(residual)
             for _ in range(20):
                 residual = equations.residual(x - step)
-                if np.linalg.norm(residual) < norm:
+                if not goal.searches or np.linalg.norm(residual) < norm:
                     break
                 step /= 2
             else:
                 break
             x -= step
-            size = largest(self.team, residual)
+            iteration.residual = largest(self.team, residual)
             equations.stepped()
-        if not size <= tolerance:
-            raise ConvergenceError(f"Newton's method did not converge (residual {size:.1e})")
+        iteration.require_convergence()
+
+    def _linear_solve(self, rhs: Floats, reduction: float, is_rough: bool) -> tuple[Floats, bool]:
+        self.work.linear_solves += 1
+        if not self.is_direct:
+            return self._krylov(rhs, reduction, is_rough)
+        solution = self.direct_solve(rhs)
+        return solution, bool(np.isfinite(solution).all())
 
     def _krylov(self, rhs: Floats, reduction: float, is_rough: bool) -> tuple[Floats, bool]:
         def product(x: Floats) -> Floats:
@@ -150,20 +150,55 @@ class _CsrOperator(SparseOperator):
             self.swept_product(x, y)
             return y
 
-        self.work.linear_solves += 1
         swept = rhs.copy()
         self.sweep_rhs(swept)
-        scale = np.linalg.norm(swept)
-        if not 0 < scale < np.inf:
-            return np.zeros_like(rhs), scale == 0
-        restart = restart_length(len(rhs), is_rough)
-        solution, failure = gmres(
-            LinearOperator(self._matrix.shape, product, dtype=float),
-            swept / scale,
-            atol=0.0,
-            restart=restart,
-            maxiter=MOST_KRYLOV_ITERATIONS // restart,
-            **{RELATIVE_TOLERANCE: reduction},
-        )
+        solution, converged = _gmres(product, swept, reduction, restart_length(len(rhs), is_rough))
         self.sweep_solution(solution)
-        return scale * solution, not failure
+        return solution, converged
+
+
+def _gmres(
+    product: Callable[[Floats], Floats], rhs: Floats, reduction: float, restart: int
+) -> tuple[Floats, bool]:
+    """SciPy's own lets its basis lose orthogonality, and so stalls on ill-conditioned systems."""
+    solution, residual, wanted = np.zeros_like(rhs), rhs, reduction * np.linalg.norm(rhs)
+    for _ in range(MOST_KRYLOV_ITERATIONS // restart):
+        if not wanted < (norm := np.linalg.norm(residual)) < np.inf:
+            return solution, bool(norm <= wanted)
+        arnoldi, normal = _Arnoldi(product, residual / norm, restart), [1.0]
+        # The least residual lies along the vector that is normal to all projected columns.
+        while arnoldi.length < restart and norm > wanted * np.linalg.norm(normal):
+            column = arnoldi.extend()
+            if not np.isfinite(column).all():
+                return solution, False
+            normal.append(-(column[:-1] @ normal) / column[-1] if column[-1] else np.inf)
+        length = arnoldi.length
+        rotation, triangle = np.linalg.qr(arnoldi.projected[: length + 1, :length])
+        if not triangle.diagonal().all():
+            return solution, False
+        solution += solve_triangular(triangle, norm * rotation[0]) @ arnoldi.basis[:length]
+        if norm <= wanted * np.linalg.norm(normal):
+            return solution, True
+        residual = rhs - product(solution)
+    return solution, False
+
+
+class _Arnoldi:
+    """An orthonormal basis of a Krylov space, and the operator projected on it."""
+
+    def __init__(self, product: Callable[[Floats], Floats], start: Floats, most: int) -> None:
+        self._product, self.length = product, 0
+        self.basis, self.projected = np.empty((most + 1, len(start))), np.zeros((most + 1, most))
+        self.basis[0] = start
+
+    def extend(self) -> Floats:
+        """Returns the new column of `projected`."""
+        j = self.length
+        new, column = self._product(self.basis[j]), self.projected[: j + 2, j]
+        for _ in range(2):
+            overlaps = self.basis[: j + 1] @ new
+            column[:-1] += overlaps
+            new -= overlaps @ self.basis[: j + 1]
+        column[-1] = np.linalg.norm(new)
+        self.basis[j + 1], self.length = new / (column[-1] or 1.0), j + 1
+        return column

@@ -8,6 +8,7 @@ the closure, one factor for each outside site that its rate really depends on:
 Every factor but the last picks one state a; the last has the rates as its weights.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
@@ -44,29 +45,31 @@ class Terms:
         # A rate is a vector over this basis, so that one table serves every value of the control.
         varying = (rule.rate for rule in model.rules if rule.rate.depends_on(model.control))
         self._basis = list(dict.fromkeys(varying))
-        self._weight_rows: dict[bytes, int] = {}
+        self._weight_rows: dict[tuple[bool, bytes], int] = {}  # whether it only picks a state
         self.most_reads = 1  # a bound on the probabilities that one row reads, with repeats
         self.tables = self._tabulate(self._merged_spans())
-        stacked = np.frombuffer(b"".join(self._weight_rows))
+        stacked = np.frombuffer(b"".join(weights for _, weights in self._weight_rows))
         self._coefficients = stacked.reshape(-1, model.states, 1 + len(self._basis))
         self.weight_rows = len(self._coefficients)
+        self._picks = np.array([picks for picks, _ in self._weight_rows], dtype=bool)
+        self._latest = (math.nan, np.empty(0))
 
     def weights(self, control: float) -> Floats:
         """The table of rates at a value of the control; NaN where a rate would be negative."""
-        parameters = {**self._model.parameters, self._model.control: control}
-        values = np.array([1.0, *(rate.value(parameters) for rate in self._basis)])
-        return self._coefficients @ np.where(values >= 0, values, np.nan)
+        if control != self._latest[0]:
+            parameters = {**self._model.parameters, self._model.control: control}
+            values = np.array([1.0, *(rate.value(parameters) for rate in self._basis)])
+            self._latest = (control, self._coefficients @ np.where(values >= 0, values, np.nan))
+        return self._latest[1]
 
-    def weight_derivatives(self, control: float) -> tuple[Floats, Floats]:
-        """`weights` with the varying rates moved by their derivatives, and as they are.
-
-        F is linear in the rates, so the difference of the two gives dF / d control exactly.
-        """
+    def weight_derivatives(self, control: float) -> Floats:
+        """`weights` with each rate replaced by its derivative: F is linear in the rates."""
         name = self._model.control
         parameters = {**self._model.parameters, name: control}
         slopes = np.array([0.0, *(rate.derivative(parameters, name) for rate in self._basis)])
-        weights = self.weights(control)
-        return weights + self._coefficients @ slopes, weights
+        derivatives = self._coefficients @ slopes
+        derivatives[self._picks] = self._coefficients[self._picks, :, 0]
+        return derivatives
 
     def _placements(self) -> dict[tuple[int, int, int], dict[Change, Floats]]:
         """Rates by (offset, left overhang, right overhang), change inside, and sites outside."""
@@ -143,13 +146,13 @@ class Terms:
             np.array(factors, dtype=np.int64).reshape(-1, 3),
         )
 
-    def _weight_row(self, weights: Floats) -> int:
-        return self._weight_rows.setdefault(weights.tobytes(), len(self._weight_rows))
+    def _weight_row(self, weights: Floats, picks: bool = False) -> int:
+        return self._weight_rows.setdefault((picks, weights.tobytes()), len(self._weight_rows))
 
     def _pick(self, state: int) -> int:
         weights = np.zeros((self._model.states, 1 + len(self._basis)))
         weights[state, 0] = 1.0
-        return self._weight_row(weights)
+        return self._weight_row(weights, picks=True)
 
 
 def _closure_paths(rates: Floats, sides: tuple[int, ...]) -> Iterator[tuple[Path, Floats]]:

@@ -9,9 +9,9 @@ from typing import Any
 
 from ..engine import Engine
 from ..runtime.team import Team
-from ..solvers.branches.branch import TANGENT_REDUCTION, TOLERANCE
 from ..solvers.equations.context import Context
 from ..solvers.equations.point import Point, Trail
+from ..solvers.settings import NEWTON, TANGENTS
 from ..storage import read_state, write_state
 from ..version import __version__
 
@@ -22,7 +22,7 @@ def provenance(engine: Engine) -> dict[str, Any]:
         "version": __version__,
         "command": shlex.join(["python", *sys.orig_argv[1:]]),
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
-        "tolerances": {"residual": TOLERANCE, "tangent": TANGENT_REDUCTION},
+        "tolerances": {"residual": NEWTON.tolerance, "tangent": TANGENTS.reduction},
         **engine.describe(),
     }
 

@@ -10,8 +10,10 @@ from ..engine import open_engine
 from ..errors import ConvergenceError, InputError
 from ..models import Model, load_model
 from ..models.numbers import whole_number
+from ..models.wording import quote
 from ..solvers.equations.context import Context
 from ..solvers.equations.level import Level
+from ..solvers.stationary import STABILITY_CHOICES
 from .plan import refuse_what_cannot_fit
 
 
@@ -51,21 +53,33 @@ def open_context(n: int, zeta: float | None, options: Options, sweeping: bool = 
 
 @contextmanager
 def open_level(context: Context, n: int) -> Iterator[Level]:
-    with advising(), Level(context, int(n)) as level:
+    with advising(context), Level(context, int(n)) as level:
         yield level
 
 
 @contextmanager
-def advising() -> Iterator[None]:
+def advising(context: Context) -> Iterator[None]:
     """Add a cure to a solver's failure, which knows only the cause."""
     try:
         yield
     except ConvergenceError as error:
-        if ";" in str(error):
+        if options := context.engine.solver_options():
+            cure = f"try without the PETSc option{'s' * (len(options) > 1)} {', '.join(options)}"
+        elif ";" in str(error):
             raise
-        raise ConvergenceError(
-            f"{error}; remove any PETSc options that limit the solvers, or try integrate"
-        ) from None
+        else:
+            cure = (
+                "see the states nearby with branches at a smaller n, or the motion with integrate"
+            )
+        raise ConvergenceError(f"{str(error).partition(';')[0]}; {cure}") from None
+
+
+def checked_stability(choice: str) -> str:
+    if choice not in STABILITY_CHOICES:
+        raise InputError(
+            f"stability is {quote(choice)}; choose from {', '.join(STABILITY_CHOICES)}"
+        )
+    return choice
 
 
 def control_value(context: Context, zeta: float | None) -> float:

@@ -63,6 +63,9 @@ class State(OnWindows):
 
     control: float  # zeta, or the value of the model's control parameter
     _point: Point | None = field(repr=False)
+    stable: bool | None = None
+    stability: str = "not tested"  # or "tested", or "carried up from n = ..."
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         value = f"{self.model.parameter}={self.control!r}"
@@ -116,7 +119,8 @@ class State(OnWindows):
     def save(self, path: str | PathLike[str]) -> None:
         """Write a state file, which `load_state` reads on any number of ranks."""
         points = [self._point] if self._point else []
-        save_points(path, self._context, self.n, points, control=self.control)
+        test = {"stable": self.stable, "stability": self.stability, "warnings": self.warnings}
+        save_points(path, self._context, self.n, points, control=self.control, **test)
 
     def _active(self) -> Point:
         if self._point is None:
@@ -141,6 +145,7 @@ def load_state(path: str | PathLike[str], *, comm: Any = None, engine: str = "au
     if header.get("record") or len(points) > 1 or not (points or "control" in header):
         raise InputError(f"{path} holds a job's progress, not a state; run the job again to finish")
     context = Context(parse_model(header["model"]), opened, header["held_zeta"])
-    if not points:
-        return State(header["n"], context, header["control"], None)
-    return State(header["n"], context, header.get("control", points[0].control), points[0])
+    point = points[0] if points else None
+    control = header["control"] if "control" in header else points[0].control
+    test = (header.get("stable"), header.get("stability", "not tested"))
+    return State(header["n"], context, control, point, *test, tuple(header.get("warnings", ())))

@@ -11,8 +11,8 @@ from .numbers import finite_number
 LOWEST_LOG_FUGACITY = -800.0  # its exponential is below the smallest float
 
 
-def with_mean_charge(charges: Sequence[int], zeta: float) -> Floats:
-    """Probabilities proportional to a ** charge, with a chosen to make the mean `zeta`."""
+def with_mean_charge(charges: Sequence[int], zeta: float, bias: Floats | float = 1.0) -> Floats:
+    """Probabilities proportional to bias * a ** charge, with a chosen to make the mean `zeta`."""
     zeta, top = finite_number(zeta, "zeta"), max(charges)
     if not 0 <= zeta <= top:
         raise InputError(f"zeta = {zeta} is not a density of this model; choose from 0 to {top}")
@@ -24,7 +24,7 @@ def with_mean_charge(charges: Sequence[int], zeta: float) -> Floats:
 
     def distribution(log_fugacity: float) -> Floats:
         exponents = log_fugacity * held
-        weights = np.exp(exponents - exponents.max())
+        weights = bias * np.exp(exponents - exponents.max())
         return weights / weights.sum()
 
     low, high = LOWEST_LOG_FUGACITY, -LOWEST_LOG_FUGACITY

@@ -17,6 +17,7 @@ from .distribution import with_mean_charge
 from .moves import MAX_RULES, MAX_STATES, Move, Rule, Transition, expand, matches, read_pattern
 from .numbers import whole_number
 from .parameters import DENSITY, check_rates, read_parameters, updated
+from .rates import Rate
 from .wording import quote
 
 MAX_NAME_LENGTH = 200
@@ -87,6 +88,11 @@ class Model:
     @cached_property
     def width(self) -> int:
         return max(len(rule.before) for rule in self.rules)
+
+    @cached_property
+    def rates(self) -> tuple[Rate, ...]:
+        """Each distinct rate of the rules."""
+        return tuple(dict.fromkeys(rule.rate for rule in self.rules))
 
     @cached_property
     def mirror_symmetric(self) -> bool:

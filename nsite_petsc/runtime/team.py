@@ -39,11 +39,15 @@ class Team:
 
     def sum(self, values: ArrayLike) -> Floats:
         """Add over the ranks, in an order that gives every rank the same bits."""
-        return self._stack(values).sum(axis=0)
+        return np.asarray(values, float) if self.size == 1 else self._stack(values).sum(axis=0)
+
+    def total(self, value: float) -> float:
+        """`sum`, of one number."""
+        return float(value if self.size == 1 else self.sum(value))
 
     def max(self, value: float) -> float:
         """The largest value on any rank; NaN if there is one."""
-        return float(self._stack(value).max())
+        return float(value if self.size == 1 else self._stack(value).max())
 
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.comm.allgather(item)
@@ -75,8 +79,6 @@ class Team:
 
     def _stack(self, values: ArrayLike) -> Floats:
         own = np.array(values, dtype=float)
-        if self.size == 1:
-            return own[np.newaxis]
         stacked = np.empty((self.size, *own.shape))
         self.comm.Allgather(own, stacked)
         return stacked

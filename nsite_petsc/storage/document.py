@@ -19,13 +19,7 @@ def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:
     as_read_back = json.loads(files.to_json(content))  # keys become text, and sort differently
     envelope = {"format": FORMAT, "version": VERSION, "kind": kind, "content": as_read_back}
     text = json.dumps({"sha256": _digest(envelope), **envelope}, indent=1) + "\n"
-
-    draft = files.start_draft(path)
-    try:
-        files.write_into(draft, path, {0: text.encode()})
-        files.publish(draft, path)
-    finally:
-        files.discard(draft)
+    files.write_whole(path, text.encode())
 
 
 def read_document(path: PathLike, kind: str) -> dict[str, Any]:

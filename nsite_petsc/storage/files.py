@@ -18,6 +18,16 @@ PathLike = str | os.PathLike[str]
 DRAFT_SUFFIX = ".nsite-draft"
 
 
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace `path` in one step."""
+    draft = start_draft(path)
+    try:
+        write_into(draft, path, {0: content})
+        publish(draft, path)
+    finally:
+        discard(draft)
+
+
 def start_draft(path: Path) -> Path:
     """Create an empty file that `publish` can later put in the place of `path`."""
     with writing(path):

@@ -57,6 +57,14 @@ class LevelRecord:
 
 
 @dataclass(frozen=True)
+class SkippedLevel:
+    """A level that has no transition, or on which the search for one failed."""
+
+    n: int
+    reason: str
+
+
+@dataclass(frozen=True)
 class Approach:
     """rho against the largest derivative D in a time integration: the paper's figure 1."""
 
@@ -92,5 +100,6 @@ class RunRecord:
     parameter: str  # the name of the control: "zeta", "lambda", ...
     is_paper_model: bool
     gamma_x: float  # the negative x at which gamma_bar is wanted
-    levels: tuple[LevelRecord, ...]  # by rising n; the first few may be missing
+    levels: tuple[LevelRecord, ...]  # by rising n; some may be missing
     checks: Checks | None = None
+    skipped: tuple[SkippedLevel, ...] = ()

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..errors import InputError
 from ..montecarlo import simulate
 from ..solvers.equations.context import Context
 from ..solvers.equations.level import Level
-from ..solvers.time.integration import NEARLY_STATIONARY, integrate
+from ..solvers.settings import INTEGRATION
+from ..solvers.time.integration import integrate
 from ..storage.records import Approach, Checks, LevelRecord, SimulatedPoint
 
 _INTEGRATED_UNKNOWNS = 1200
+_LONGEST = 1e8  # times are in units of the fastest rate's inverse
 _SITES, _TIME, _RUNS = 2000, 20_000.0, 4
 
 
@@ -28,9 +31,12 @@ def run_checks(context: Context, levels: Sequence[LevelRecord]) -> Checks:
 def _approach(context: Context, record: LevelRecord) -> Approach:
     """Integrate at a node of the curve close to the transition, where rho is already known."""
     stable = [node for node in record.curve if node.slope * record.active_side > 0]
+    if not stable:
+        raise InputError(f"n = {record.n} has no active branch to check; leave out --checks")
     node = min(stable, key=lambda node: abs(np.log(node.rho / 0.03)))
     with Level(context, record.n) as level:
-        path = integrate(level, node.control, NEARLY_STATIONARY, max_time=1e8)
+        time = _LONGEST / context.rate_range(node.control)[1]
+        path = integrate(level, node.control, INTEGRATION.nearly_stationary, time)
     derivatives = tuple(sample.derivative for sample in path.samples)
     rhos = tuple(sample.rho for sample in path.samples)
     return Approach(record.n, node.control, derivatives, rhos, path.rho, node.rho)
@@ -42,7 +48,8 @@ def _simulated(context: Context, control: float, seed: int) -> SimulatedPoint:
     if not context.density_is_control:
         model = model.with_parameters({model.control: control})
     zeta, team = context.zeta(control), context.team
-    found = simulate(model, zeta=zeta, sites=_SITES, time=_TIME, seed=seed, runs=_RUNS, team=team)
+    time = _TIME / context.rate_range(control)[1]
+    found = simulate(model, zeta=zeta, sites=_SITES, time=time, seed=seed, runs=_RUNS, team=team)
     if context.density_is_control and found.zeta is not None:
         control = found.zeta
     reliable = found.relaxed and not found.absorbed_runs

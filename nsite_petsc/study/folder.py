@@ -1,6 +1,6 @@
 """The output folder of the main job, without the states. docs/formats.md describes it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from ..storage.records import (
     LevelRecord,
     RunRecord,
     SimulatedPoint,
+    SkippedLevel,
     SlowModes,
 )
 
@@ -61,7 +62,7 @@ class RunFolder:
             raise StorageError(
                 f"cannot make folders in {self.path} ({error.strerror}); choose another --out"
             ) from None
-        described = {k: v for k, v in vars(run).items() if k not in ("levels", "checks")}
+        described = {k: v for k, v in vars(run).items() if k not in ("levels", "checks", "skipped")}
         self._write(self.path / "run.json", "run", identity, described)
 
     def save_level(self, identity: Identity, level: LevelRecord) -> None:
@@ -69,6 +70,17 @@ class RunFolder:
 
     def save_checks(self, identity: Identity, checks: Checks) -> None:
         self._write(self.path / "checks.json", "checks", identity, asdict(checks))
+
+    def save_skipped(self, identity: Identity, level: SkippedLevel) -> None:
+        path = self.path / "levels" / f"skipped-n{level.n:02d}.json"
+        self._write(path, "skipped", identity, asdict(level))
+
+    def skipped(self, finished: Container[int]) -> tuple[SkippedLevel, ...]:
+        contents = (
+            self._read(path, "skipped") for path in sorted(self.path.glob("levels/skipped-n*.json"))
+        )
+        levels = (SkippedLevel(**content["record"]) for content in contents if content)
+        return tuple(level for level in levels if level.n not in finished)
 
     def levels(self) -> dict[int, LevelRecord]:
         """The finished levels. A damaged one is named and left out."""
@@ -94,7 +106,9 @@ class RunFolder:
         run = RunRecord(**content["record"], levels=tuple(self.levels().values()))
         if not run.levels:
             raise InputError(f"{self.path} holds no finished n; run the main job again")
-        return replace(run, checks=self.checks())
+        return replace(
+            run, checks=self.checks(), skipped=self.skipped([level.n for level in run.levels])
+        )
 
     def _level_files(self) -> list[tuple[Path, str]]:
         return [(path, "level") for path in sorted(self.path.glob("levels/n*.json"))]

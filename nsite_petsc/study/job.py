@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from ..errors import NoTransitionError
+from ..errors import ConvergenceError, NoTransitionError
 from ..library.points import provenance
 from ..models import load_model
 from ..runtime.stopping import Stopped, StopRequest
-from ..solvers.branches.critical import TRACED_WHOLE, Transition, climb_to_transition
+from ..solvers.branches.diagram import Boundary
 from ..solvers.equations.context import Context
 from ..solvers.equations.level import Level
+from ..solvers.settings import SURVEY
 from ..storage import FolderLock
-from ..storage.records import Checks, LevelRecord, RunRecord
+from ..storage.records import Checks, LevelRecord, RunRecord, SkippedLevel
 from .checkpoint import Checkpoints, Progress
 from .crosschecks import run_checks
 from .folder import Identity, RunFolder
-from .measure import LevelStudy
+from .measure import LevelStudy, main_boundary
 
 T = TypeVar("T")
 
@@ -62,6 +63,11 @@ class Job:
             stack.enter_context(self._stop)
             on_leader(lambda: self._claim_folder(stack, run))
             run = replace(run, levels=self._levels(self._settings.n, self._small_levels_alone()))
+            finished = [level.n for level in run.levels]
+            skipped = on_leader(lambda: self._folder.skipped(finished))
+            run = replace(
+                run, skipped=tuple(level for level in skipped if level.n <= self._settings.n)
+            )
             run = replace(run, checks=self._checks(run))
             return on_leader(lambda: conclude(run))
 
@@ -94,10 +100,8 @@ class Job:
             try:
                 if not resumed:
                     records[n] = self._compute(n, records.get(n - 1))
-            except NoTransitionError:
-                # Small clusters may miss a transition that larger ones have.
-                if n == self._settings.n or self._context.unknowns(n) > TRACED_WHOLE:
-                    raise
+            except (NoTransitionError, ConvergenceError) as error:
+                self._skip(n, error, any(finished < n for finished in records))
                 continue
             except Stopped:
                 self._checkpoints.flush()
@@ -105,6 +109,17 @@ class Job:
             self._checkpoints.discard(self._folder.progress_path(n))
             self._reporter.finished(records[n], resumed)
         return tuple(records[n] for n in sorted(records) if n <= last)
+
+    def _skip(self, n: int, error: Exception, has_results: bool) -> None:
+        """Small clusters may miss a transition that larger ones have, so the job goes on."""
+        level = SkippedLevel(n, str(error).partition(";")[0])
+        self._team.on_leader(lambda: self._folder.save_skipped(self._identity, level))
+        self._checkpoints.discard(self._folder.progress_path(n))
+        is_last, failed = n == self._settings.n, isinstance(error, ConvergenceError)
+        is_small = self._context.unknowns(n) <= SURVEY.tested_size
+        if (is_last or not is_small) and (failed or not has_results):
+            raise error
+        self._reporter.say(f"n = {n}: left out, {level.reason}")
 
     def _compute(self, n: int, previous: LevelRecord | None) -> LevelRecord:
         path = self._folder.progress_path(n)
@@ -136,19 +151,20 @@ class Job:
         self._team.on_leader(lambda: self._folder.save_level(self._identity, record))
         return record
 
-    def _transition(self, record: LevelRecord) -> Transition:
+    def _transition(self, record: LevelRecord) -> Boundary:
         """That of a finished level, from its saved state if that is intact."""
         n = record.n
         if saved := self._checkpoints.load(self._folder.state_path(n), n):
-            point = saved.trail[0]
-            return Transition(record.critical_value, record.rho_at_fold, record.active_side, point)
+            point = saved.trail[0] if saved.trail else None
+            return Boundary(record.critical_value, record.rho_at_fold, record.active_side, point)
         with Level(self._context, n) as level:
-            transition = climb_to_transition(level)
+            transition = main_boundary(level)
         self._save_transition(n, transition)
         return transition
 
-    def _save_transition(self, n: int, transition: Transition) -> None:
-        state = Progress(trail=(replace(transition.point, tangent=None),))
+    def _save_transition(self, n: int, transition: Boundary) -> None:
+        point = transition.point
+        state = Progress(trail=(replace(point, tangent=None),) if point else ())
         self._checkpoints.save(self._folder.state_path(n), n, state)
 
     def _checks(self, run: RunRecord) -> Checks | None:

@@ -8,21 +8,32 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..solvers.branches.branch import advance, control_scale, reach
-from ..solvers.branches.critical import Transition, find_transition
+from ..solvers.branches.boundaries import carry, no_transition
+from ..solvers.branches.diagram import Boundary
+from ..solvers.continuation import special
+from ..solvers.continuation.geometry import Node, Nodes
+from ..solvers.continuation.path import Continuation
+from ..solvers.equations.checks import checked
 from ..solvers.equations.level import Level
 from ..solvers.equations.point import Point, Trail
 from ..solvers.modes.slowest import nearest_eigenvalue
 from ..solvers.modes.spectrum import Linearisation
+from ..solvers.settings import MEASURING, MODES, SPECIALS
+from ..solvers.stationary import Stationary
 from ..solvers.time.decay import NotExponentialError, relaxation_rate
 from ..solvers.time.pacing import absorbing_state
 from ..storage.records import CurveNode, DecayRate, LevelRecord, SlowModes
 from .checkpoint import Progress
 
-# Distances from the critical value are in units of the shift (see `LevelStudy.shift`).
-_SLOW_MODES_AT = 0.25
-_CURVE_REACHES = 3.5
-_CHEAP = 10_000  # unknowns up to which we measure more than the fits strictly need
+
+def main_boundary(level: Level) -> Boundary:
+    """The one that `critical` gives, unless that is just an end of the control's range."""
+    context, found = level.context, Stationary(level).boundaries()
+    if inner := [b for b in found if np.isfinite(context.axis.place(b.value))]:
+        return inner[0]
+    raise no_transition(
+        context, level.n, f"rho vanishes only at {context.describe(found[0].value)}"
+    )
 
 
 class LevelStudy:
@@ -37,7 +48,7 @@ class LevelStudy:
     ) -> None:
         self._level, self._previous_value = level, previous_value
         self.progress, self._report = progress, report
-        self._cheap = level.size <= _CHEAP
+        self._cheap = level.size <= MEASURING.cheap_size
         self._multiples = (1, 2) if self._cheap else (1,)
         self._meter = self._read_meter()
 
@@ -54,48 +65,66 @@ class LevelStudy:
         change with every n that is added.
         """
         value = self.record.critical_value
-        shift = self._level.n * abs(value - (self._previous_value or 0.0))
-        return shift if shift > 1e-6 * abs(value) + 1e-9 else 0.1 * max(abs(value), 0.1)
+        size = max(abs(value), self._level.context.axis.stretch(value))
+        previous = 0.0 if self._level.n == 1 else self._previous_value
+        shift = 0.0 if previous is None else self._level.n * abs(value - previous)
+        return shift if shift > SPECIALS.worst_error * size else MEASURING.usual_shift * size
 
-    def find_transition(self, below: Transition | None) -> Transition:
-        level = self._level
-        found = find_transition(level, below, self.progress.trail, self._remember)
-        start = found.point
-        first = CurveNode(start.rho, start.control, start.slope)
-        if found.rho_at_fold is not None:
-            first = CurveNode(found.rho_at_fold, found.value, 0.0)
+    def find_transition(self, below: Boundary | None) -> Boundary:
+        level, found = self._level, None
+        if below and not Stationary(level).is_small:
+            with suppress(
+                ConvergenceError
+            ):  # the branch has changed its shape since the last level
+                found = carry(level, below, self.progress.trail, self._remember)
+        if found is None or not np.isfinite(level.context.axis.place(found.value)):
+            found = main_boundary(level)
+        first, trail = CurveNode(found.rho_at_fold or 0.0, found.value, 0.0), ()
+        if found.point is not None:
+            start = Continuation(level).node(found.point)
+            trail = (start.facing(start.climb).point,)
+            first = first if found.rho_at_fold else _curve_node(start)
         fields = (found.value, found.rho_at_fold, found.active_side, (first,), (), ())
         record = LevelRecord(level.n, level.size, *fields)
         self._book_work("critical")
-        self.progress = replace(self.progress, stage="curve", record=record, trail=(start,))
+        self.progress = replace(self.progress, stage="curve", record=record, trail=trail)
         return found
 
     def trace_curve(self) -> None:
         """Climb the active branch, with the slow modes on the way."""
-        level, trail = self._level, self.progress.trail
-        if len(trail) == 1 and self._cheap and self.record.rho_at_fold:
-            self._add_unstable_nodes(trail)
-        while self._distance(last := trail[-1]) < _CURVE_REACHES * self.shift:
-            steepness = abs(last.slope) / control_scale(level, last)
-            if steepness > 1.0 or last.rho > 0.6:  # rho levels off; the fits do not look so far
-                break
-            if self._distance(last) < 0.015 * self.shift:
-                ratio = 2.0 if self._cheap else 4.0
-            else:
-                ratio = 1.4 if self._cheap else 1.75
-            step = min(np.log(ratio), 0.1 / max(steepness, 1e-9))
-            point = advance(level, trail, last.log_rho + step)
-            if point.slope * self.record.active_side <= 0:
-                raise ConvergenceError(
-                    f"the active branch at n = {level.n} folds again at rho = {point.rho:.3g}"
-                )
-            trail = (last, point)
-            self._add_node(point)
-            for distance in (_SLOW_MODES_AT * self.shift * m for m in self._multiples):
-                if self._distance(last) < distance <= self._distance(point):
-                    self._add_slow_modes(trail, distance)
-            self._remember(trail)
+        try:
+            reason = self._climb() if self.progress.trail else "rho jumps, and no branch ends there"
+        except ConvergenceError as error:  # the nodes so far are good
+            reason = str(error)
+        if reason:
+            note = f"the curve at n = {self._level.n} is cut short: {reason}"
+            self._update("curve", notes=(*self.record.notes, note))
         self.progress = replace(self.progress, stage="decay", trail=())
+
+    def _climb(self) -> str | None:
+        """Returns why it ended early, if it did."""
+        path = Continuation(self._level)
+        nodes: Nodes = tuple(map(path.node, self.progress.trail))
+        if len(nodes) == 1 and self._cheap and self.record.rho_at_fold:
+            self._add_unstable_nodes(path, nodes)
+        while self._distance((last := nodes[-1]).point) < MEASURING.curve_reaches * self.shift:
+            if abs(last.pace) > last.climb or last.point.rho > MEASURING.highest_rho:
+                return None  # rho levels off; the fits do not look so far
+            if self._distance(last.point) < MEASURING.close * self.shift:
+                ratio = MEASURING.cheap_close_ratio if self._cheap else MEASURING.close_ratio
+            else:
+                ratio = MEASURING.cheap_ratio if self._cheap else MEASURING.ratio
+            distance = 1 / max(last.climb / np.log(ratio), abs(last.pace) / MEASURING.place_step)
+            node = path.advance(nodes, distance)
+            if node.pace * self.record.active_side < -special.place_blur(node):
+                return f"the branch folds again before rho = {node.point.rho:.3g}"
+            nodes = (last, node)
+            self._add_node(node)
+            for distance in (MEASURING.slow_modes_at * self.shift * m for m in self._multiples):
+                if self._distance(last.point) < distance <= self._distance(node.point):
+                    self._add_slow_modes(path, nodes, distance)
+            self._remember((last.point, node.point))
+        return None
 
     def measure_decays(self, gamma_x: float) -> None:
         level, value = self._level, self.record.critical_value
@@ -116,25 +145,32 @@ class LevelStudy:
             self._update("decay", decays=(*self.record.decays, rate))
             self._remember(())
 
-    def _add_unstable_nodes(self, trail: Trail) -> None:
-        for _ in range(3):
-            trail = (trail[-1], advance(self._level, trail, trail[-1].log_rho - np.log(2)))
-            self._add_node(trail[-1])
+    def _add_unstable_nodes(self, path: Continuation, nodes: Nodes) -> None:
+        with suppress(ConvergenceError):  # they only adorn a figure
+            for _ in range(MEASURING.unstable_nodes):
+                if nodes[-1].climb < abs(nodes[-1].pace):
+                    return
+                distance = -np.log(MEASURING.cheap_close_ratio) / nodes[-1].climb
+                nodes = (nodes[-1], path.advance(nodes, distance))
+                self._add_node(nodes[-1])
 
-    def _add_node(self, point: Point) -> None:
-        node = CurveNode(point.rho, float(point.control), float(point.slope))
-        self._update("curve", curve=tuple(sorted((*self.record.curve, node), key=lambda n: n.rho)))
+    def _add_node(self, node: Node) -> None:
+        checked(self._level, node.point)
+        curve = (*self.record.curve, _curve_node(node))
+        self._update("curve", curve=tuple(sorted(curve, key=lambda node: node.rho)))
 
-    def _add_slow_modes(self, trail: Trail, distance: float) -> None:
-        side = self.record.active_side
-        point = reach(self._level, trail, self.record.critical_value + side * distance, side)
+    def _add_slow_modes(self, path: Continuation, nodes: Nodes, distance: float) -> None:
+        control = self.record.critical_value + self.record.active_side * distance
+        point, trail = path.land(nodes[0], nodes[1], control), tuple(node.point for node in nodes)
         values = []
         if not self._cheap:
             with suppress(ConvergenceError):
                 values = [nearest_eigenvalue(self._level, point, trail)]
         if not values:
-            modes = Linearisation(self._level, point).slowest(4 if self._cheap else 1, 1e-9)
-            values = [mode.eigenvalue for mode in modes]
+            count = MODES.watched if self._cheap else 1
+            with suppress(ConvergenceError):
+                modes = Linearisation(self._level, point).slowest(count, MODES.watched_tolerance)
+                values = [mode.eigenvalue for mode in modes]
         pairs = tuple((float(value.real), float(value.imag)) for value in values)
         if pairs:
             self._update("modes", slow_modes=(*self.record.slow_modes, SlowModes(distance, pairs)))
@@ -161,3 +197,8 @@ class LevelStudy:
 
     def _read_meter(self) -> dict[str, float]:
         return {"seconds": time.monotonic(), **asdict(self._level.context.engine.work)}
+
+
+def _curve_node(node: Node) -> CurveNode:
+    point = node.point
+    return CurveNode(point.rho, float(point.control), float(point.slope / node.climb))

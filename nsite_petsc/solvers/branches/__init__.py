@@ -1,1 +1,1 @@
-"""Stationary states, the branches that they lie on, and where those end."""
+"""Whole branches, their special points, and the boundaries of the absorbing phase."""

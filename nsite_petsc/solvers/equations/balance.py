@@ -1,4 +1,4 @@
-"""F(P) = 0 in the form that Newton's method solves.
+"""F(P) = 0 in the form that Newton's method solves: what all the `problems` share.
 
 The unknown is x, with P = exp(x) / Z, and the residual is
 
@@ -9,39 +9,39 @@ the first term singular, and c1 and c2 are the conditions that take their place.
 up for them: summing the rows as the conservation laws do shows that they vanish at a root.
 
 Adding a constant to x leaves P alone. That spare direction, the *gauge*, carries the one scalar
-unknown that some problems have: the control when rho is prescribed, or the inverse time step.
-
-    problem                            c1          c2         gauge
-    stationary at a given control      gauge       zeta       0
-    stationary at a given rho:
-        the density is the control     gauge       ln rho     0
-        a rate is the control          ln rho      zeta       control
-    time step of a given length        gauge       zeta       0
-    time step to a given rho           ln rho      zeta       1 / step
+unknown that some problems have. The others fix it by c1. Where a count changes slowly, `budgets`
+adds a condition for it.
 """
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
-from ...engine import LowRank, largest
+from ...arrays import Flags, Floats
+from ...engine import Goal, LowRank, largest
 from ...errors import ConvergenceError
+from ..settings import NEWTON
+from .budgets import Budgets
 from .level import Level
 from .point import Point
 
+Term = tuple[Floats | float, Floats]  # a column and a row, whose product adds to the Jacobian
+
 
 @dataclass(frozen=True)
-class TimeStep:
-    """An implicit step: F(P) = rate * (P - past)."""
+class Pull:
+    """Adds rate * (anchor - P) to F. That is also an implicit step in time, from the anchor."""
 
-    past: Floats
+    anchor: Floats
     rate: float
-    stationary_support: bool = False  # keep impossible windows at zero, as if already drained
 
 
-class Balance:
-    """The equations near a guess. With `rho` given, `control` or `step.rate` is only a guess."""
+class Balance(ABC):
+    """The equations near a guess of ln P. Windows that are not `alive` stay at zero."""
+
+    _keeps_budgets = True
 
     def __init__(
         self,
@@ -49,162 +49,155 @@ class Balance:
         guess: Floats,
         control: float,
         *,
-        rho: float | None = None,
-        step: TimeStep | None = None,
+        alive: Flags | None = None,
+        pull: Pull | None = None,
     ) -> None:
-        self._level, self._context, self._step = level, level.context, step
-        self._target_rho = rho
-        self._finds_rate = rho is not None and step is not None
-        self._finds_control = rho is not None and step is None
-        self._finds_zeta = self._finds_control and self._context.density_is_control
-        self._gauge_is_free = rho is not None and not self._finds_zeta
+        self._level, self._context, self._pull = level, level.context, pull
+        self.control, self.rate = control, pull.rate if pull else 0.0
         self._zeta = self._context.zeta(control)
-        self._start_control = self.control = control
-        self._start_rate = self.rate = step.rate if step else 0.0
-        pins = step is None or step.stationary_support
-        self._pinned = np.flatnonzero(~level.possible) if pins else np.empty(0, dtype=int)
-
+        self._dead = self._resting = np.empty(0, dtype=int)
+        if alive is not None:
+            self._dead = np.flatnonzero(~alive)
         self._x = guess.copy()
-        self._x[self._pinned] = 0.0
+        self._x[self._dead] = 0.0
         with np.errstate(all="ignore"):
+            self._hold_resting_windows()
             self._smooth()
-            self._gauge_weights = self._probabilities(self._x) * level.multiplicity
+            self._gauge_weights = self._p * level.multiplicity
+            self._budgets = (
+                Budgets(level, self._p, control, pull.anchor if pull else None)
+                if self._keeps_budgets
+                else None
+            )
+            if self._budgets and not self._budgets.count:
+                self._budgets = None
         self._gauge_origin = level.dot(self._gauge_weights, self._x)
-        # The scale puts the eigenvalue that the gauge adds among the others, in size and in sign.
-        self._gauge_scale = 1.0
-        if self._finds_rate:
-            self._gauge_scale = 2 * largest(level.team, self._loss / self._p) / level.n
-        elif self._gauge_is_free:
-            self._gauge_scale = self._control_scale()
 
-    def solve(self, tolerance: float, most_steps: int = 25) -> Point:
+    @abstractmethod
+    def _read_gauge(self, gauge: float) -> None:
+        """Set the scalar unknown, if there is one."""
+
+    @abstractmethod
+    def _conditions(self, gauge: float) -> tuple[float, float]:
+        """c1 and c2."""
+
+    @abstractmethod
+    def _terms(self) -> Iterator[Term]:
+        """What the conditions and the scalar unknown add to the Jacobian: c1 first, then c2."""
+
+    def solve(
+        self, tolerance: float, most_steps: int = NEWTON.most_steps, careful: bool | None = None
+    ) -> Point:
+        """With `careful`, go on until the steps are small too; by default where that matters."""
         level = self._level
-        with np.errstate(all="ignore"):  # a trial step may overflow; the line search rejects it
-            level.operator.newton(self, self._x, tolerance, most_steps)
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            self.careful = self._is_delicate() if careful is None else careful
+            goal = Goal(tolerance, most_steps, NEWTON.last_step if self.careful else None)
+            level.operator.newton(self, self._x, goal)
         imbalance = largest(level.team, self._imbalance())
-        # In a time step, c2 also makes up for what `past` lacks of a true distribution.
-        if self._step is None and not imbalance <= 100 * tolerance:
+        # With a pull, c2 also makes up for what the anchor lacks of a true distribution.
+        if self._pull is None and not imbalance <= NEWTON.false_root * tolerance:
             raise ConvergenceError("Newton's method converged to a false root")
         return Point(self._p, level.rho(self._p), self.control, imbalance)
 
-    def with_tangent(self, point: Point, reduction: float) -> Point:
-        """`point`, the solution just found, with the direction of its branch."""
-        level = self._level
-        self.linearise()
-        left = level.operator.low_rank.left
-        if self._gauge_is_free:
-            rhs = -left[0]
-        elif self._context.density_is_control:
-            rhs = -left[1]
-        else:
-            rhs = -self._control_derivative()
-        direction = level.operator.solve(rhs, reduction)
-        gauge = level.dot(self._gauge_weights, direction)
-        direction -= level.total(self._p * direction)
-        direction[self._pinned] = 0.0
-        if self._context.density_is_control:
-            control_change = level.zeta(self._p * direction)
-        else:
-            control_change = self._gauge_scale * gauge if self._gauge_is_free else 1.0
-        rho_change = level.dot(level.order_parameter.log_gradient(self._p), direction) / point.rho
-        rho_change = rho_change or 1e-300
-        return replace(point, tangent=direction / rho_change, slope=control_change / rho_change)
-
     def response(self, source: Floats, reduction: float) -> Floats:
         """The change of ln P at which the linearised dP/dt makes up for a gain of P * source."""
-        return self._level.operator.solve(-source * self._p / self._loss, reduction)
+        change = source * self._p / self._loss
+        if self._budgets:
+            change += self._budgets.source_derivative(source * self._p)
+        return self._level.operator.solve(-change, reduction)
 
     def residual(self, x: Floats) -> Floats:
-        level = self._level
-        self._p = p = self._probabilities(x)
-        first = gauge = level.dot(self._gauge_weights, x) - self._gauge_origin
-        if self._target_rho is not None:
-            self._rho = level.rho(p)
-            rho_error = np.log(self._rho / self._target_rho)
-        if self._gauge_is_free:
-            first = rho_error
-            if self._finds_rate:
-                self.rate = self._start_rate + self._gauge_scale * gauge
-            else:
-                self.control = self._start_control + self._gauge_scale * gauge
-
+        self._p = self._probabilities(x)
+        gauge = self._level.dot(self._gauge_weights, x) - self._gauge_origin
+        self._read_gauge(gauge)
         self._measure_fluxes()
+        if self._zeta is not None:
+            self._measure_density()
+        first, second = self._conditions(gauge)
         residual = self._imbalance()
         residual -= first
         if self._zeta is not None:
-            self._measure_density()
-            if self._finds_zeta:
-                self.control, second = self._filled, rho_error
-            else:
-                # The logit keeps its relative accuracy on a nearly empty or nearly full lattice.
-                room = self._context.full_density - self._zeta
-                second = np.log(self._filled / self._zeta) - np.log(self._vacant / room)
             residual -= second * self._tilt()
-        residual[self._pinned] = 0.0
+        if self._budgets:
+            residual += self._budgets.residual(self._p, self.control, self.rate)
+        residual[self._dead] = 0.0
         return residual
 
     def linearise(self) -> None:
-        self._fill_sparse_part()
-        self._fill_low_rank_part()
+        with np.errstate(all="ignore"):
+            self._fill_sparse_part()
+            self._fill_low_rank_part()
         self._level.operator.assemble()
 
     def stepped(self) -> None:
         self._context.heartbeat()
 
+    def _is_delicate(self) -> bool:
+        """Whether slow moves decide the state, so that fast ones can hide a large error."""
+        level, (slowest, fastest) = self._level, self._context.rate_range(self.control)
+        if level.operator.is_direct or slowest < NEWTON.delicate_rates * fastest:
+            return True
+        if self._context.density_is_control or self._budgets:
+            return False
+        gain, loss = level.flux_derivatives(self._p, self.control)
+        moved = level.total(np.abs(gain) + np.abs(loss)) * self._context.axis.stretch(self.control)
+        return moved < NEWTON.delicate_share * level.total(self._gain * (self._p > 0))
+
     def _fill_sparse_part(self) -> None:
         level = self._level
         gain_scale, loss_scale = 1 / self._gain, 1 / self._loss
-        gain_scale[self._pinned] = loss_scale[self._pinned] = 0.0
+        for rows in (self._dead, self._resting):
+            gain_scale[rows] = loss_scale[rows] = 0.0
         level.fill_jacobian(self._p, self.control, gain_scale, loss_scale)
         values, diagonal = level.operator.values[0], level.stencil.sparsity.diagonal
-        values[diagonal[self._pinned]] = -1.0
-        if self._step is not None:
+        values[diagonal[self._dead]] = values[diagonal[self._resting]] = -1.0
+        if self._pull is not None:
             values[diagonal] -= self.rate * self._p * loss_scale
 
     def _fill_low_rank_part(self) -> None:
-        level, p = self._level, self._p
-        rank = 1 + (self._zeta is not None) + self._gauge_is_free + (self._step is not None)
-        if len(level.operator.low_rank.left) != rank:
-            level.operator.low_rank = LowRank(*np.empty((2, rank, len(p))))
-        left, right = level.operator.low_rank.left, level.operator.low_rank.right
-        terms = iter(zip(left, right, strict=True))
-
-        def add(column: Floats | float, row: Floats) -> None:
-            new_column, new_row = next(terms)
-            new_column[:], new_row[:] = column, row
-
-        share = level.multiplicity * p
-        if self._target_rho is not None:
-            rho_gradient = level.order_parameter.log_gradient(p) / self._rho
-            rho_gradient -= level.team.sum(rho_gradient.sum()) * share
-        add(-1.0, rho_gradient if self._gauge_is_free else self._gauge_weights)
-        if self._finds_zeta:
-            add(-self._tilt(), rho_gradient)
-        elif self._zeta is not None:
-            logit_slope = 1 / self._filled + 1 / self._vacant
-            add(-self._tilt(), share * self._excess_density() * logit_slope)
-        if self._step is not None:
-            from_past = self._step.past / self._gain
-            add(self.rate * from_past, share)  # `past` does not scale with Z as the rest does
-            if self._finds_rate:
-                add(self._gauge_scale * (from_past - p / self._loss), self._gauge_weights)
-        elif self._gauge_is_free:
-            add(self._gauge_scale * self._control_derivative(), self._gauge_weights)
-        left[:, self._pinned] = 0.0
+        operator, terms = self._level.operator, list(self._terms())
+        if self._budgets:
+            terms += zip(self._budgets.tilts, self._budgets.gradients(), strict=True)
+        # What is held fixed does not scale with Z as the rest does.
+        if self._pull is not None:
+            terms.append((self.rate * self._pull.anchor / self._gain, self._share()))
+        elif self._has_resting:
+            terms.append((np.bincount(self._resting, minlength=len(self._p)) * 1.0, self._share()))
+        if len(operator.low_rank.left) != len(terms):
+            operator.low_rank = LowRank(*np.empty((2, len(terms), len(self._p))))
+        for i, (column, row) in enumerate(terms):
+            operator.low_rank.left[i], operator.low_rank.right[i] = column, row
+        operator.low_rank.left[:, self._dead] = 0.0
 
     def _probabilities(self, x: Floats) -> Floats:
         p = np.exp(x)
-        p[self._pinned] = 0.0
+        p[self._dead] = 0.0
         p /= self._level.total(p)
         return p
 
+    def _hold_resting_windows(self) -> None:
+        """A window that nothing enters or leaves has no equation, so it keeps its probability."""
+        level, self._has_resting = self._level, False
+        self._held = np.empty(0)
+        if self._pull is None and level.team.max(len(self._dead)):
+            p = self._probabilities(self._x)
+            gain, loss = level.fluxes(p, self.control)
+            self._resting = np.flatnonzero((gain == 0) & (loss == 0) & (p > 0))
+            self._held, self._has_resting = p[self._resting], level.team.max(len(self._resting)) > 0
+
     def _measure_fluxes(self) -> None:
         self._gain, self._loss = self._level.fluxes(self._p, self.control)
-        if self._step is not None:
+        if self._pull is not None:
             rate = self.rate if self.rate > 0 else np.nan
-            self._gain += rate * self._step.past
+            self._gain += rate * self._pull.anchor
             self._loss += rate * self._p
-        self._gain[self._pinned] = self._loss[self._pinned] = 1.0
+        self._gain[self._dead] = self._loss[self._dead] = 1.0
+        if self._has_resting:
+            self._gain[self._resting], self._loss[self._resting] = (
+                self._held,
+                self._p[self._resting],
+            )
 
     def _smooth(self) -> None:
         """Put the rare windows right, where a guess is worst, at a fraction of a Newton step.
@@ -213,43 +206,71 @@ class Balance:
         In the long run that iteration is unstable, so it ends as soon as it stops gaining.
         """
         worst = np.inf
-        for _ in range(10):
+        for left in reversed(range(NEWTON.smoothings + 1)):
             self._p = self._probabilities(self._x)
             self._measure_fluxes()
             imbalance = self._imbalance()
             previous, worst = worst, largest(self._level.team, imbalance)
-            if not 0.05 < worst < previous:
+            if not (left and NEWTON.smooth_enough < worst < previous):
                 break
-            self._x += 0.9 * imbalance
+            self._x += NEWTON.smoothing_factor * imbalance
 
     def _imbalance(self) -> Floats:
         return np.log(self._gain / self._loss)
 
+    def _share(self) -> Floats:
+        """The derivative of ln Z by x."""
+        return self._level.multiplicity * self._p
+
     def _measure_density(self) -> None:
-        level = self._level
+        level, full = self._level, self._context.full_density
         self._filled = level.zeta(self._p)
-        self._vacant = self._context.full_density - self._filled
-        if self._vacant < 0.01:
-            self._vacant = level.total(self._p * (self._context.full_density - level.density))
+        self._vacant = full - self._filled
+        if self._vacant < NEWTON.nearly_full * full:
+            self._vacant = level.total(self._p * (full - level.density))
+
+    def _density_place(self) -> float:
+        """The logit keeps its relative accuracy on a nearly empty or nearly full lattice."""
+        return float(np.log(self._filled / self._vacant))
+
+    def _density_error(self) -> float:
+        if self._zeta is None:
+            return 0.0
+        return self._density_place() - np.log(
+            self._zeta / (self._context.full_density - self._zeta)
+        )
+
+    def _density_gradient(self) -> Floats:
+        return self._share() * self._excess_density() * (1 / self._filled + 1 / self._vacant)
+
+    def _density_terms(self) -> Iterator[Term]:
+        if self._zeta is not None:
+            yield -self._tilt(), self._density_gradient()
 
     def _excess_density(self) -> Floats:
         return (self._level.density - self._context.full_density) + self._vacant
 
     def _tilt(self) -> Floats:
         """The column of c2: what a change of chemical potential does to ln P."""
-        return 0.3 * self._level.n * self._excess_density()
+        return NEWTON.tilt * self._level.n * self._excess_density()
 
     def _control_derivative(self) -> Floats:
+        """Of the residual, by the place of a control that sets rates."""
         gain, loss = self._level.flux_derivatives(self._p, self.control)
         derivative = gain / self._gain - loss / self._loss
-        derivative[self._pinned] = 0.0
-        return derivative
+        if self._budgets:
+            derivative += self._budgets.control_derivative()
+        derivative[self._dead] = 0.0
+        return derivative * self._context.axis.stretch(self.control)
 
-    def _control_scale(self) -> float:
-        """The size of the control, with the sign in which it raises rho."""
-        level, p = self._level, self._gauge_weights / self._level.multiplicity
-        with np.errstate(all="ignore"):
-            gain, loss = level.flux_derivatives(p, self.control)
-            change = np.where(p > 0, (gain - loss) / p, 0.0)
-        growth = level.dot(level.order_parameter.log_gradient(p), change)
-        return float(np.copysign(abs(self.control) or 1.0, growth))
+    def _pull_derivative(self) -> Floats:
+        """Of the residual, by the rate of the pull."""
+        assert self._pull is not None
+        derivative = self._pull.anchor / self._gain - self._p / self._loss
+        return derivative + self._budgets.pull_derivative() if self._budgets else derivative
+
+    def _without_gauge(self, direction: Floats) -> Floats:
+        """A change of x, turned in place into the change of ln P."""
+        direction -= self._level.total(self._p * direction)
+        direction[self._dead] = 0.0
+        return direction

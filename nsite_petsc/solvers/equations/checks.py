@@ -2,24 +2,34 @@
 
 import numpy as np
 
+from ...arrays import TINY
 from ...engine import largest
 from ...errors import ConvergenceError
+from ..settings import NEWTON
 from .level import Level
 from .point import Point
 
 
 def checked(level: Level, point: Point) -> Point:
-    """`point`, if it is a true distribution of the right density. `Balance` has checked F."""
-    zeta = level.context.zeta(point.control)
-    left, right = level.marginals.both(point.p)
-    errors = {
-        "is not positive": level.team.max(float(not (point.p[level.possible] > 0).all())),
-        "is not normalised": abs(level.total(point.p) - 1),
-        "has the wrong density": 0.0 if zeta is None else abs(level.zeta(point.p) - zeta),
-        "has unequal marginals": 1e-3
-        * largest(level.team, (left - right) / (left + right + 1e-300)),
+    """`point`, if it is a true distribution of the right density.
+
+    `Balance` has checked F on the windows above zero; nothing may flow into the others.
+    """
+    zeta, p = level.context.zeta(point.control), point.p
+    left, right = level.marginals.both(p)
+    conserved, leak = NEWTON.conserved_error, 0.0
+    if level.team.max(float((p == 0).any())):
+        leak = largest(level.team, level.fluxes(p, point.control)[0][p == 0])
+    passed = {
+        "is not positive": leak == 0 and not level.team.max(float(not (p >= 0).all())),
+        "is not normalised": abs(level.total(p) - 1) < conserved,
+        "has the wrong density": zeta is None or abs(level.zeta(p) - zeta) < conserved,
+        "has unequal marginals": largest(
+            level.team, (left - right) / np.maximum(left + right, TINY)
+        )
+        < NEWTON.marginal_error,
     }
-    for fault, error in errors.items():
-        if not np.less(error, 1e-9):
+    for fault, is_right in passed.items():
+        if not is_right:
             raise ConvergenceError(f"the solution at n = {level.n} {fault}")
     return point

@@ -1,12 +1,15 @@
 """What every solver needs to know, whatever n is."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from ...engine import Engine
-from ...errors import InputError
 from ...hierarchy.windows import Windows, count_unknowns
 from ...models import Model
+from ...models.axis import Axis, control_axis, rates_at
 from ...runtime.team import Team
 
 
@@ -16,6 +19,9 @@ class Context:
     engine: Engine
     held_zeta: float | None = None  # for a conserved density that is not the control
     heartbeat: Callable[[], None] = lambda: None  # called often, on all ranks; may raise to stop
+    surveys: dict[Any, Any] = field(
+        default_factory=dict
+    )  # of small levels, so as to make each once
 
     @property
     def team(self) -> Team:
@@ -31,7 +37,7 @@ class Context:
 
     def alone(self) -> "Context":
         """For one rank working by itself, which must not call the collective heartbeat."""
-        return Context(self.model, self.engine.alone(), self.held_zeta)
+        return Context(self.model, self.engine.alone(), self.held_zeta, surveys=self.surveys)
 
     def zeta(self, control: float) -> float | None:
         """The conserved density at a value of the control, if there is one."""
@@ -41,11 +47,20 @@ class Context:
         """Whether the density is strictly inside its range, or no rate is negative."""
         if self.density_is_control:
             return 0 < control < self.full_density
-        try:
-            self.model.with_parameters({self.model.control: control})
-        except InputError:
-            return False
-        return True
+        rates = rates_at(self.model, control)
+        return bool(((rates >= 0) & (rates < math.inf)).all())
+
+    @cached_property
+    def axis(self) -> Axis:
+        return control_axis(self.model)
+
+    def rate_range(self, control: float) -> tuple[float, float]:
+        """The slowest and the fastest rate that is not zero: the model's own scales of time."""
+        rates = [rate for rate in rates_at(self.model, control).tolist() if rate > 0] or [1.0]
+        return min(rates), max(rates)
+
+    def describe(self, control: float) -> str:
+        return f"{self.model.parameter} = {control:.9g}"
 
     def windows(self, n: int) -> Windows:
         return Windows(self.model.states, n, self.model.mirror_symmetric)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import TINY, Flags, Floats
 from ...engine import Resource
 from ...engine.sweeps import dots
 from ...hierarchy import equations
 from ...hierarchy.stencil import build_stencil
 from ...hierarchy.support import possible_windows
 from ...hierarchy.terms import Terms
+from .census import Census
 from .context import Context
 from .marginals import Marginals
 from .patterns import PatternSum
@@ -33,7 +34,6 @@ class Level(Resource):
 
         codes = self.windows.codes(self.rows)
         self.multiplicity = self.windows.multiplicities(self.rows)
-        self.possible = possible_windows(model, self.windows, codes)
         self.order_parameter = PatternSum(context, self.windows, model.order_parameter)
         charges = np.array(model.charges or (0,) * model.states, dtype=float)
         self.density = self.windows.mean_over_positions(codes, charges, 1)
@@ -48,12 +48,25 @@ class Level(Resource):
     def marginals(self) -> Marginals:
         return Marginals(self.context, self.windows)
 
+    @cached_property
+    def possible(self) -> Flags:
+        """The windows that a state can hold if every move is at work in it."""
+        return possible_windows(self.context.model, self.windows, self.windows.codes(self.rows))
+
+    @cached_property
+    def census(self) -> Census:
+        return Census(self.context, self.windows)
+
+    def irregular(self) -> Floats:
+        """A vector that no symmetry leaves alone, yet the same on any number of ranks."""
+        return np.sin(np.arange(self.rows.start, self.rows.stop) ** 1.5 + 1)
+
     def dot(self, first: Floats, second: Floats) -> float:
-        return float(self.team.sum(dots(first[np.newaxis], second))[0])
+        return self.team.total(dots(first[np.newaxis], second)[0])
 
     def total(self, p: Floats) -> float:
         """The sum over all windows, mirror images included."""
-        return float(self.team.sum((self.multiplicity * p).sum()))
+        return self.team.total((self.multiplicity * p).sum())
 
     def zeta(self, p: Floats) -> float:
         return self.dot(self.multiplicity * p, self.density)
@@ -71,11 +84,7 @@ class Level(Resource):
     def flux_derivatives(self, p: Floats, control: float) -> tuple[Floats, Floats]:
         """The derivatives of `fluxes` by a control that sets rates."""
         ghost = self.operator.ghosts.fetch(p)
-        moved, unmoved = (
-            equations.fluxes(self.stencil, weights, p, ghost)
-            for weights in self.terms.weight_derivatives(control)
-        )
-        return moved[0] - unmoved[0], moved[1] - unmoved[1]
+        return equations.fluxes(self.stencil, self.terms.weight_derivatives(control), p, ghost)
 
     def fill_jacobian(
         self, p: Floats, control: float, gain_scale: Floats, loss_scale: Floats
@@ -109,5 +118,5 @@ class Level(Resource):
     def product_state(self, site_probabilities: Floats) -> Floats:
         """ln P of independent sites."""
         codes = self.windows.codes(self.rows)
-        logarithms = np.log(np.maximum(site_probabilities, 1e-300))
+        logarithms = np.log(np.maximum(site_probabilities, TINY))
         return self.n * self.windows.mean_over_positions(codes, logarithms, 1)

@@ -1,5 +1,7 @@
 """Between n sites and n - 1: summing out an end site, and adding one by the closure."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...arrays import Floats, Integers
@@ -17,7 +19,7 @@ class Marginals(Resource):
         state = np.arange(windows.states)[:, np.newaxis]
         extended = [state * windows.states**self.shorter.n + codes, codes * windows.states + state]
         self._gather = context.engine.gather(windows.size, windows.rows(np.stack(extended)))
-        self._states = windows.states
+        self._states, self._size = windows.states, windows.size
 
     def destroy(self) -> None:
         self._gather.destroy()
@@ -30,6 +32,15 @@ class Marginals(Resource):
         left, right = self.both(p)
         return left - right
 
+    @cached_property
+    def matrix(self) -> Floats:
+        """Of `difference`, for a small level on one rank."""
+        left, right = self._gather.fetch(np.arange(self._size, dtype=float)).astype(int)
+        matrix = np.zeros((left.shape[1], self._size))
+        for sign, columns in ((1, left), (-1, right)):
+            np.add.at(matrix, (np.arange(left.shape[1]), columns), sign)
+        return matrix
+
     def spread(self, amounts: Floats) -> Floats:
         """The transpose of `difference`."""
         signed = np.stack([amounts, -amounts])[:, np.newaxis]
@@ -37,7 +48,7 @@ class Marginals(Resource):
 
 
 def extend(context: Context, n: int, p: Floats) -> Floats:
-    """ln P on n sites from P on n - 1: P(a w b) = P(a w) P(w b) / P(w). Zeros become 1e-300."""
+    """ln P on n sites from P on n - 1: P(a w b) = P(a w) P(w b) / P(w). Zeros give -inf."""
     windows, shorter = context.windows(n), context.windows(n - 1)
     states = windows.states
     codes = windows.codes(context.rows(windows))
@@ -45,8 +56,9 @@ def extend(context: Context, n: int, p: Floats) -> Floats:
 
     def logarithms(source: Windows, vector: Floats, wanted: Integers) -> Floats:
         with context.engine.gather(source.size, source.rows(wanted)) as gather:
-            return gather.fetch(np.log(np.maximum(vector, 1e-300)))
+            return gather.fetch(np.log(vector, out=np.full_like(vector, -np.inf), where=vector > 0))
 
     with Marginals(context, shorter) as marginals:
         middle = logarithms(marginals.shorter, marginals.both(p).mean(axis=0), right // states)
+    middle[np.isinf(middle)] = 0.0
     return logarithms(shorter, p, left) + logarithms(shorter, p, right) - middle

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats, Integers
+from ...arrays import TINY, Floats, Integers
 from ...engine import Resource
 from ...engine.sweeps import dots
 from ...hierarchy.windows import Windows, code_of, sites_of
@@ -42,7 +42,7 @@ class PatternSum(Resource):
             self._gather.destroy()
 
     def value(self, p: Floats) -> float:
-        narrow = float(self._team.sum(dots(self._weights[np.newaxis], p))[0])
+        narrow = self._team.total(dots(self._weights[np.newaxis], p)[0])
         return narrow if self._gather is None else narrow + self._closed(self._gather.fetch(p))[0]
 
     def log_gradient(self, p: Floats) -> Floats:
@@ -55,7 +55,7 @@ class PatternSum(Resource):
     def _closed(self, fetched: Floats) -> tuple[float, Floats]:
         """The wide patterns' probability, and its derivative by the logarithms of `fetched`."""
         total, gradient = 0.0, np.zeros_like(fetched)
-        conditional = fetched / np.maximum(fetched.sum(axis=1, keepdims=True), 1e-300)
+        conditional = fetched / np.maximum(fetched.sum(axis=1, keepdims=True), TINY)
         for steps in self._wide:
             first, later = steps[0], list(steps[1:])
             sites = [self._last_sites[step] for step in steps]

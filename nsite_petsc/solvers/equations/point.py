@@ -13,8 +13,10 @@ class Point:
     rho: float
     control: float
     residual: float = 0.0  # the largest |ln(gain / loss)|
-    tangent: Floats | None = None  # on a branch: d ln P / d ln rho
-    slope: float = 0.0  # on a branch: d control / d ln rho; in a decay: d ln rho / dt
+    tangent: Floats | None = None  # on a branch: the change of ln P along it
+    slope: float = (
+        0.0  # on a branch: the change of the control that goes with that; in a decay: d ln rho / dt
+    )
 
     @property
     def log_rho(self) -> float:

@@ -6,25 +6,25 @@ spectrum is crowded, but its inverse is not, and Newton's preconditioner does th
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import TINY, Floats
 from ...engine import EigenProblem
 from ...errors import ConvergenceError
-from ..branches.branch import TOLERANCE
-from ..equations.balance import Balance
 from ..equations.level import Level
 from ..equations.point import Point, Trail
+from ..equations.problems import AtControl
+from ..settings import MODES, NEWTON
 
 
 def nearest_eigenvalue(level: Level, point: Point, neighbours: Trail) -> complex:
     """At `point`, to about four digits. `neighbours` are two other points, with tangents."""
-    balance = Balance(level, point.log_p, point.control)
-    balance.solve(100 * TOLERANCE)
+    balance = AtControl(level, point.log_p, point.control, alive=point.p > 0)
+    balance.solve(NEWTON.false_root * NEWTON.tolerance)
     balance.linearise()
-    root = np.sqrt(level.multiplicity * point.p) + 1e-300
+    root = np.sqrt(level.multiplicity * point.p) + TINY
 
     def inverse(y: Floats) -> Floats:
         level.context.heartbeat()
-        return root * balance.response(y / root, 1e-5)
+        return root * balance.response(y / root, MODES.inverse_reduction)
 
     # Two tangents with the same change of the control differ by a physical change of P. The
     # inverse keeps it physical, and one application leaves mostly the slowest mode.
@@ -34,12 +34,19 @@ def nearest_eigenvalue(level: Level, point: Point, neighbours: Trail) -> complex
     start = inverse(start / np.sqrt(level.dot(start, start)))
     scale = np.sqrt(level.dot(start, start))
     problem = EigenProblem(
-        lambda y: inverse(y) / scale, level.size, start / scale, 1, 1e-3, least_basis=6
+        lambda y: inverse(y) / scale,
+        level.size,
+        start / scale,
+        1,
+        MODES.inverse_tolerance,
+        least_basis=MODES.inverse_basis,
     )
     value, y = level.context.engine.eigenpairs(problem)[0]
     change = y.real * root / level.multiplicity
     mismatch = np.abs(level.marginals.difference(change)).sum()
-    if not level.team.sum(mismatch) < 1e-3 * level.team.sum(np.abs(change).sum()):
+    if not level.team.sum(mismatch) < MODES.surely_unphysical * level.team.sum(
+        np.abs(change).sum()
+    ):
         raise ConvergenceError("the slowest mode has unequal marginals")
     eigenvalue = -1 / (value * scale)
     return complex(eigenvalue.real, abs(eigenvalue.imag))

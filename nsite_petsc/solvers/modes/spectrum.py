@@ -11,12 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Complexes, Flags, Floats
+from ...arrays import Complexes, Flags, Floats, Integers
 from ...engine import EigenProblem
 from ...errors import ConvergenceError
 from ..equations.level import Level
 from ..equations.point import Point
 from ..equations.start import fastest_rate
+from ..settings import MODES
+
+_NOT_ROUNDING = 1e-9  # in conditions whose coefficients are ratios of small whole numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Linearisation:
     """The equations near `point`; for the vanishing windows alone at an absorbing state."""
 
     def __init__(self, level: Level, point: Point, vanishing: Flags | None = None) -> None:
-        self._level, self._control = level, point.control
+        self._level, self._p = level, point.p
         kept = point.p > 0 if vanishing is None else vanishing
         self._dropped = np.flatnonzero(~kept)
         self.root = np.sqrt(level.multiplicity * point.p) * kept  # y = root * d ln P
@@ -60,7 +63,7 @@ class Linearisation:
         level = self._level
         work = level.context.engine.work
         work.eigen_products += 1
-        if work.eigen_products % 20 == 0:
+        if work.eigen_products % MODES.products_a_heartbeat == 0:
             level.context.heartbeat()
         result = level.operator.sparse_product(y * self._inverse_root)
         result[self._dropped] = -self.fastest * y[self._dropped]
@@ -68,7 +71,7 @@ class Linearisation:
 
     def penalised_product(self, y: Floats) -> Floats:
         result = self.jacobian_product(y)
-        result -= _PUSH * self.fastest * self._penalty(y)
+        result -= MODES.push * self.fastest * self._penalty(y)
         return result
 
     def slowest(self, count: int, tolerance: float, with_vectors: bool = False) -> list[Mode]:
@@ -78,32 +81,50 @@ class Linearisation:
         """
         level = self._level
         tolerance *= self.fastest / level.n
-        # Irregular, so that it holds every mode, yet the same on any number of ranks.
-        start = self.root * np.sin(np.arange(level.rows.start, level.rows.stop) ** 1.5 + 1)
-        wanted = min(count, level.size)
-        # Near the transition the slow end is crowded, and a long basis saves most of the products.
-        basis = 80 if level.size < 500_000 else 40
+        start = self.root * level.irregular()
+        kept = round(level.team.total(np.count_nonzero(self.root)))
+        wanted = min(count, kept)
+        basis = MODES.long_basis // (1 if level.size < MODES.long_basis_size else 2)
         while True:
             problem = EigenProblem(
                 self.penalised_product, level.size, start, wanted, tolerance, least_basis=basis
             )
             pairs = level.context.engine.eigenpairs(problem)
             physical = [pair for pair in pairs if self._is_physical(pair[1])]
-            if len(physical) >= count or len(pairs) >= level.size:
+            if len(physical) >= count or len(pairs) >= kept:
                 break
-            wanted = min(level.size, 2 * len(pairs) + 2)
+            wanted = min(kept, 2 * len(pairs) + 2)
         physical.sort(key=lambda pair: (-round(pair[0].real / self.fastest, 12), -pair[0].imag))
         return [
             Mode(value, self._as_change(y) if with_vectors else None)
             for value, y in physical[:count]
         ]
 
+    def reduced(self) -> tuple[Floats, Floats]:
+        """On a small level: the Jacobian on the physical modes alone, and their basis as dP.
+
+        Each condition is solved for the likeliest window that it holds, which keeps the basis well
+        scaled however rare the other windows are.
+        """
+        level = self._level
+        kept = np.argsort(-self.root, kind="stable")[: level.size - len(self._dropped)]
+        laws = [level.multiplicity, level.multiplicity * np.rint(level.n * level.density)]
+        conditions = np.vstack([level.marginals.matrix, *laws])[:, kept].astype(float)
+        bound, free, dependence = _eliminate(conditions)
+        bound, free = kept[bound], kept[free]
+        change = np.zeros((level.size, len(free)))
+        change[free, np.arange(len(free))] = 1.0
+        change[bound] = dependence
+        change *= self._to_change[free]
+        relative = change * (level.multiplicity * self._inverse_root**2)[:, np.newaxis]
+        return level.operator.dense_sparse_part()[free] @ relative, change
+
     def _penalty(self, y: Floats) -> Floats:
         marginals = self._level.marginals
         penalty = marginals.spread(self._stiffness * marginals.difference(self._to_change * y))
         penalty *= self._to_change
         for law in self._conserved:
-            penalty += 3 * self._level.dot(law, y) * law
+            penalty += MODES.conserved_push * self._level.dot(law, y) * law
         penalty[self._dropped] = y[self._dropped]
         return penalty
 
@@ -112,9 +133,9 @@ class Linearisation:
         parts = [np.ascontiguousarray(part) for part in (y.real, y.imag)]
         size = sum(level.dot(part, part) for part in parts)
         violation = np.sqrt(sum(level.dot(p, p) for p in map(self._penalty, parts)) / size)
-        if 1e-4 < violation < 1e-3:
+        if MODES.surely_physical < violation < MODES.surely_unphysical:
             raise ConvergenceError("a physical mode and an unphysical one could not be told apart")
-        return bool(violation < 1e-3)
+        return bool(violation < MODES.surely_unphysical)
 
     def _as_change(self, y: Complexes) -> Complexes:
         """Normalised, and turned so that the result does not depend on the solver's phase."""
@@ -126,4 +147,20 @@ class Linearisation:
         return y * self._to_change * np.exp(-1j * np.arctan2(imaginary, real)) / np.sqrt(size)
 
 
-_PUSH = 0.27  # strong enough to clear the slow end, without widening the spectrum much
+def _eliminate(conditions: Floats) -> tuple[Integers, Integers, Floats]:
+    """Solve conditions @ x = 0 for the earliest columns: x[bound] = dependence @ x[free]."""
+    bound, used = [], np.zeros(len(conditions), dtype=bool)
+    rows = []
+    for column in range(conditions.shape[1]):
+        candidates = np.abs(conditions[:, column]) * ~used
+        if candidates[row := candidates.argmax()] > _NOT_ROUNDING:
+            conditions[row] /= conditions[row, column]
+            others = np.flatnonzero(conditions[:, column])
+            others = others[others != row]
+            conditions[others] -= np.outer(conditions[others, column], conditions[row])
+            used[row] = True
+            bound.append(column)
+            rows.append(row)
+    conditions[np.abs(conditions) < _NOT_ROUNDING] = 0.0
+    free = np.delete(np.arange(conditions.shape[1]), bound)
+    return np.array(bound), free, -conditions[np.ix_(rows, free)]

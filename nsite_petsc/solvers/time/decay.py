@@ -18,15 +18,13 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...engine import EigenProblem
 from ...errors import ConvergenceError, InputError
-from ..equations.balance import Balance, TimeStep
+from ..equations.balance import Pull
 from ..equations.level import Level
 from ..equations.point import Point, Trail
+from ..equations.problems import AtControl, StepToRho
 from ..equations.start import active_start, fastest_rate
 from ..modes.spectrum import Linearisation
-
-_FREEZING = 0.03  # activity still to come on each site, rho / gamma, at which steps lengthen
-_FROZEN = 2e-4
-_RAREST = 1e-100  # patterns that are never made again would soon underflow
+from ..settings import DECAY
 
 
 class NotExponentialError(InputError):
@@ -59,7 +57,10 @@ def relaxation_rate(level: Level, state: AbsorbingState) -> float:
         return weight * linearisation.jacobian_product(y / weight)
 
     shape = weight * linearisation.root
-    for tolerance, agreement in ((0.1, 1e-3), (1e-2, 3e-3)):
+    for tolerance, agreement in (
+        (DECAY.eigen_tolerance, DECAY.refined_error / 3),
+        (DECAY.eigen_tolerance**2, DECAY.refined_error),
+    ):
         problem = EigenProblem(product, level.size, shape, 1, tolerance * observed, -observed)
         eigenvalue, _ = level.context.engine.eigenpairs(problem)[0]
         if abs(eigenvalue + observed) < agreement * observed:
@@ -78,18 +79,28 @@ def decay(
     p = np.exp(active_start(level, control))
     unit = fastest_rate(level, p, control) / level.n
     trail = trail or (_first_fall(level, Point(p, level.rho(p), control), unit, pace),)
+    slowest = level.context.rate_range(control)[0]
     del p
-    while (last := trail[-1]).rho > 1e-25 and -last.slope > 1e-10 * unit:
+    while (last := trail[-1]).rho > DECAY.least_rho and -last.slope > DECAY.slowest * slowest:
         remember(trail)
         to_come = last.rho * unit / -last.slope
-        if to_come < _FROZEN and _is_steady(trail, unit):
-            end = _step(level, trail, last.rho * 0.03, -0.003 * pace.tolerance * last.slope / unit)
+        if to_come < DECAY.frozen and _is_steady(trail, unit):
+            end = _step(
+                level,
+                trail,
+                last.rho * DECAY.last_fall,
+                -DECAY.last_tolerance * pace.tolerance * last.slope / unit,
+            )
             _check_consistency(level, end)
-            if abs(np.log(end.slope / last.slope)) > 0.05:
+            if abs(np.log(end.slope / last.slope)) > DECAY.last_change:
                 break
             return AbsorbingState(end, end.p < last.p * (end.rho / last.rho) ** 0.5)
-        length = pace.step * (2.5 if to_come < _FREEZING and last.rho < 1e-3 else 1)
-        tolerance = pace.tolerance * min(-last.slope / unit, 0.01)
+        length = pace.step * (
+            DECAY.freezing_stride
+            if to_come < DECAY.freezing and last.rho < DECAY.freezing_rho
+            else 1
+        )
+        tolerance = pace.tolerance * min(-last.slope / unit, DECAY.loosest_rate)
         trail = (*trail[-2:], _step(level, trail, last.rho * np.exp(-length), tolerance))
     raise NotExponentialError(
         "the activity does not die out exponentially, so there is no gamma; "
@@ -100,10 +111,12 @@ def decay(
 def _is_steady(trail: Trail, unit: float) -> bool:
     """Far from a continuous transition other modes are hardly faster, and the rate creeps."""
     last = trail[-1]
-    if len(trail) < 3 or last.rho > 3e-7:
+    if len(trail) < 3 or last.rho > DECAY.frozen_rho:
         return False
     creep = abs(np.log(last.slope / trail[1].slope) / (last.log_rho - trail[1].log_rho))
-    return bool(creep < (2e-3 if -last.slope < 0.005 * unit else 2e-4))
+    return bool(
+        creep < (DECAY.creep_near if -last.slope < DECAY.near_critical * unit else DECAY.creep_far)
+    )
 
 
 def _first_fall(level: Level, point: Point, unit: float, pace: Pace) -> Point:
@@ -112,10 +125,13 @@ def _first_fall(level: Level, point: Point, unit: float, pace: Pace) -> Point:
     if start == 0 or unit == 0:
         raise NotExponentialError("there is no activity to decay here; move nearer the transition")
     rate = unit / pace.first_step
-    for _ in range(500):
-        balance = Balance(level, point.log_p, point.control, step=TimeStep(point.p, rate))
-        previous, point = point, balance.solve(0.01 * pace.tolerance)
-        if point.rho < min(0.9 * start, previous.rho):
+    for _ in range(DECAY.first_steps):
+        balance = AtControl(level, point.log_p, point.control, pull=Pull(point.p, rate))
+        previous, point = (
+            point,
+            balance.solve(DECAY.first_tolerance * pace.tolerance, careful=False),
+        )
+        if point.rho < min(DECAY.first_fall * start, previous.rho):
             return replace(point, slope=rate * (1 - previous.rho / point.rho))
         rate /= 1 + pace.step
     raise NotExponentialError("the activity does not decay; move further away")
@@ -123,17 +139,25 @@ def _first_fall(level: Level, point: Point, unit: float, pace: Pace) -> Point:
 
 def _step(level: Level, trail: Trail, rho: float, tolerance: float) -> Point:
     last = trail[-1]
-    for _ in range(5):
+    for _ in range(DECAY.halvings):
         past = _past(level, trail[-2:], rho)
         past_rho = level.rho(past)
         guess, slope = _extrapolate(trail, np.log(rho))
-        step = TimeStep(past, slope * rho / (rho - past_rho))
+        step = Pull(past, slope * rho / (rho - past_rho))
         try:
-            balance = Balance(level, guess, last.control, rho=rho, step=step)
-            point = balance.solve(max(tolerance, 2e-9), 15)
+            balance = StepToRho(level, guess, last.control, step, rho)
+            point = balance.solve(
+                max(tolerance, DECAY.finest_tolerance), DECAY.newton_steps, careful=False
+            )
             if balance.rate == step.rate:  # the guess passed, so the rate is still only a guess
-                point = balance.solve(max(tolerance / 30, 2e-9), 15)
-            if balance.rate < 0.1 * step.rate:  # then the tolerance was too loose to pin it down
+                point = balance.solve(
+                    max(tolerance * DECAY.retry_tolerance, DECAY.finest_tolerance),
+                    DECAY.newton_steps,
+                    careful=False,
+                )
+            if (
+                balance.rate < DECAY.abrupt * step.rate
+            ):  # then the tolerance was too loose to pin it down
                 raise ConvergenceError("the decay slowed down too abruptly to follow")
         except ConvergenceError as error:
             failure, rho = error, float(np.sqrt(rho * last.rho))
@@ -153,7 +177,7 @@ def _past(level: Level, trail: Trail, rho: float) -> Floats:
     # A window that falls as a high power of rho would turn negative. It is too rare to matter,
     # once the norm and the density are put right.
     past = last.p * np.where(ratio < 0.5, 0.25 / (1 - np.minimum(ratio, 0.5)), ratio)
-    past = np.maximum(past / level.total(past), _RAREST)
+    past = np.maximum(past / level.total(past), DECAY.rarest)
     if (zeta := level.context.zeta(last.control)) is not None:
         mean = level.zeta(past)
         excess = level.density - mean
@@ -174,8 +198,8 @@ def _extrapolate(trail: Trail, log_rho: float) -> tuple[Floats, float]:
         places = np.array([*(point.log_rho for point in trail), log_rho])
         earlier, latest, coming = np.diff(np.exp(places / 2)) / np.diff(places)
         bend = (powers - _powers(trail[0], before)) * (coming - latest) / (latest - earlier)
-        powers += np.clip(bend, -0.15, 0.15)  # those of rare windows are erratic
-    return np.maximum(last.log_p + step * powers, np.log(_RAREST)), slope
+        powers += np.clip(bend, -DECAY.most_bend, DECAY.most_bend)
+    return np.maximum(last.log_p + step * powers, np.log(DECAY.rarest)), slope
 
 
 def _powers(before: Point, after: Point) -> Floats:
@@ -188,5 +212,5 @@ def _gap(before: Point, after: Point) -> float:
 
 def _check_consistency(level: Level, point: Point) -> None:
     mismatch = level.team.sum(np.abs(level.marginals.difference(point.p)).sum())
-    if not mismatch < 1e-3:
+    if not mismatch < DECAY.marginal_error:
         raise ConvergenceError("the absorbing state has unequal marginals")

@@ -5,19 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import TINY, Floats
 from ...engine import Gather, Resource, largest
 from ...errors import ConvergenceError
 from ...hierarchy.stencil import build_stencil
 from ..equations.level import Level
 from ..equations.start import active_start, fastest_rate
-
-STATIONARY = 1e-13  # the paper's two stopping rules, on D = max |dP/dt|
-NEARLY_STATIONARY = 1e-10
-
-_STABILITY_LIMIT = 2.785  # of RK4, on the negative real axis
-_SAMPLES_PER_DECADE = 10
-_STEPS_PER_LOOK = 8
+from ..settings import INTEGRATION
 
 
 @dataclass(frozen=True)
@@ -66,19 +60,24 @@ class RungeKutta(Resource):
 
     def advance(self) -> None:
         if self.steps >= self._next_survey:
-            self._longest_step = 0.97 * _STABILITY_LIMIT / self._spectral_radius()
+            self._longest_step = INTEGRATION.stable_step / self._spectral_radius()
             self._next_survey = 2 * self.steps + 20
         # While P changes fast, as at the start, accuracy and positivity ask for a shorter step.
         k1 = self._slope
-        if self.steps < 100 or self.steps % _STEPS_PER_LOOK == 0:
-            self._quickest = largest(self._level.team, k1 / (self.p + 1e-300) * (k1 < 0))
-        h = min(self._longest_step, 0.3 / max(self._quickest, 1e-300))
+        if self.steps < INTEGRATION.careful_steps or self.steps % INTEGRATION.steps_a_look == 0:
+            self._quickest = largest(self._level.team, k1 / (self.p + TINY) * (k1 < 0))
+        h = min(self._longest_step, INTEGRATION.largest_fall / max(self._quickest, TINY))
         k2 = self.derivative(self.p + h / 2 * k1)
         k3 = self.derivative(self.p + h / 2 * k2)
         k4 = self.derivative(self.p + h * k3)
         self.p += h / 6 * (k1 + k4 + 2 * (k2 + k3))
         self._slope = self.derivative(self.p)
         self.time, self.steps = self.time + h, self.steps + 1
+
+    def reseed(self) -> None:
+        """Put a trace of activity back: rho may dip far below the smallest float and recover."""
+        self.p += INTEGRATION.seed * np.exp(active_start(self._level, self._control))
+        self._slope = self.derivative(self.p)
 
     def sample(self) -> Sample:
         level = self._level
@@ -89,16 +88,20 @@ class RungeKutta(Resource):
 
     def _spectral_radius(self) -> float:
         """By power iteration on differences of F."""
-        level, size = self._level, np.abs(self.p) + 1e-300
+        level, size = self._level, np.abs(self.p) + TINY
         radius = 0.0
-        for _ in range(30):
+        for _ in range(INTEGRATION.power_iterations):
             self._wave /= largest(level.team, self._wave) or 1.0
-            change = (self.derivative(self.p + 1e-6 * size * self._wave) - self._slope) / 1e-6
+            nudge = INTEGRATION.difference_step
+            change = (self.derivative(self.p + nudge * size * self._wave) - self._slope) / nudge
             before = level.dot(self._wave, self._wave)
             self._wave = change / size
             radius = np.sqrt(level.dot(self._wave, self._wave) / (before or 1.0))
         fastest = fastest_rate(level, self.p, self._control)
-        return float(np.clip(radius, fastest, 2.5 * fastest)) or 1.0
+        return (
+            float(np.clip(radius, fastest, INTEGRATION.widest_spectrum * fastest))
+            or level.context.rate_range(self._control)[1]
+        )
 
 
 def _gather_conditions(level: Level) -> Gather:
@@ -109,54 +112,69 @@ def _gather_conditions(level: Level) -> Gather:
     return engine.gather(shorter.size, shorter.rows(stencil.conditions))
 
 
-def integrate(level: Level, control: float, stop: float, max_time: float) -> Trajectory:
-    """Integrate until D < `stop`, then extrapolate to D = 0 through the last four samples."""
+def integrate(level: Level, control: float, stop: float, max_time: float | None) -> Trajectory:
+    """Integrate until D < `stop` times the fastest rate, then extrapolate to D = 0."""
+    slowest, fastest = level.context.rate_range(control)
+    still = INTEGRATION.steady_rate * stop * slowest
+    advice = "raise --time, or use solve"
+    if max_time is None:
+        max_time = INTEGRATION.longest_time / fastest
+        if slowest < INTEGRATION.stiff_rates * fastest:
+            max_time = INTEGRATION.longest_stiff_time / fastest
+            advice = f"the rates differ by {fastest / slowest:.0e}, too much for it, so use solve"
     with RungeKutta(level, control) as stepper:
         samples = [before := stepper.sample()]
         for sample in _looks(level, stepper, max_time):
             last = samples[-1]
-            fallen = sample.derivative < last.derivative * 10 ** (-1 / _SAMPLES_PER_DECADE)
-            done = sample.derivative < stop and _has_settled(before, sample, stop)
+            fallen = sample.derivative < last.derivative * 10 ** (-1 / INTEGRATION.samples_a_decade)
+            done = sample.derivative < stop * fastest and _has_settled(before, sample, still)
             before = sample
-            if fallen or sample.time > 1.5 * last.time or done:
+            if fallen or sample.time > INTEGRATION.sample_ratio * last.time or done:
                 samples.append(sample)
             if done:
                 break
-    if _is_dying(samples[-1], stop):
+        else:
+            raise ConvergenceError(
+                f"the time integration had not settled at time {max_time:g}; {advice}"
+            )
+    if _is_dying(samples[-1], still):
         return Trajectory(0.0, samples[-1].rate, tuple(samples), stepper.steps)
-    return Trajectory(_at_zero_derivative(samples[-4:]), None, tuple(samples), stepper.steps)
+    rho = _at_zero_derivative(samples[-4:], INTEGRATION.rounding * fastest)
+    return Trajectory(rho, None, tuple(samples), stepper.steps)
 
 
 def _looks(level: Level, stepper: RungeKutta, max_time: float) -> Iterator[Sample]:
+    most = INTEGRATION.steps_a_look
     while stepper.time < max_time:
         with np.errstate(all="ignore"):
-            for _ in range(min(_STEPS_PER_LOOK, 1 + stepper.steps // _STEPS_PER_LOOK)):
+            for _ in range(min(most, 1 + stepper.steps // most)):
                 stepper.advance()
             sample = stepper.sample()
         if not np.isfinite(sample.derivative) or sample.rho < 0:
             raise ConvergenceError("the time integration became unstable; use solve or relax")
         level.context.heartbeat()
         yield sample
-    raise ConvergenceError(
-        f"the time integration had not settled at time {max_time:g}; raise --time, or use solve"
-    )
+        if 0 < sample.rho < INTEGRATION.reseeded_rho:
+            stepper.reseed()
 
 
-def _is_dying(sample: Sample, stop: float) -> bool:
-    """At a stationary state the rate falls with D; in a decay it tends to gamma."""
-    return sample.rho < 1e-9 and sample.rate > 1e4 * stop
+def _is_dying(sample: Sample, still: float) -> bool:
+    """At a stationary state the rate falls with D, to below `still`; in a decay it tends to gamma."""
+    return sample.rho < INTEGRATION.dead_rho and sample.rate > still
 
 
-def _has_settled(before: Sample, sample: Sample, stop: float) -> bool:
+def _has_settled(before: Sample, sample: Sample, still: float) -> bool:
     """A small D alone may just mean a small rho that is still decaying."""
-    if not _is_dying(sample, stop):
-        return abs(sample.rate) < 1e4 * stop
-    return abs(before.rate / sample.rate - 1) < 2e-4 * sample.rate * (sample.time - before.time)
+    if not _is_dying(sample, still):
+        return abs(sample.rate) < still
+    fall = sample.rate * (sample.time - before.time)
+    return abs(before.rate / sample.rate - 1) < INTEGRATION.steady_gamma * fall
 
 
-def _at_zero_derivative(samples: list[Sample]) -> float:
+def _at_zero_derivative(samples: list[Sample], rounding: float) -> float:
+    """The parabola through the last four samples, at D = 0."""
     derivatives = np.array([sample.derivative for sample in samples])
-    if len(samples) < 4 or not (np.diff(derivatives) < 0).all() or derivatives[-1] < 1e-15:
+    if len(samples) < 4 or not (np.diff(derivatives) < 0).all() or derivatives[-1] < rounding:
         return samples[-1].rho
     rhos = [sample.rho for sample in samples]
     return float(np.polynomial.polynomial.polyfit(derivatives / derivatives[0], rhos, 2)[0])

@@ -8,17 +8,23 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from ...errors import ConvergenceError, InputError
-from ..branches.critical import climb_to_transition
 from ..equations.context import Context
 from ..equations.level import Level
 from ..equations.point import Trail
+from ..settings import DECAY
+from ..stationary import Stationary
 from .decay import AbsorbingState, NotExponentialError, Pace, decay
 
 # Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
 BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)
 CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 1e-5) for i in range(5))
 
-_SMALL, _REHEARSED = 4000, 1200  # unknowns
+
+def final_state(states: Stationary, control: float, may_hurry: bool = True) -> AbsorbingState:
+    """Where the decay ends, at a control that `states` has found to be absorbing."""
+    level = states.level
+    boundary = states.nearest_boundary(control) if level.size > DECAY.refined_size else None
+    return absorbing_state(level, control, boundary and boundary.value, may_hurry=may_hurry)
 
 
 def absorbing_state(
@@ -32,10 +38,12 @@ def absorbing_state(
 ) -> AbsorbingState:
     """Where the decay ends. Only a large level calls `remember`, or goes on from a `trail`."""
     paces: tuple[Pace, ...] = ()
-    if level.size > _SMALL and critical_value is not None:
+    if level.size > DECAY.refined_size and critical_value is not None:
         with suppress(ConvergenceError, InputError):
-            alone, offset = level.context.alone(), control - critical_value
-            paces = level.team.on_leader(lambda: _rehearse(alone, level.n, offset, may_hurry))
+            alone = level.context.alone()
+            paces = level.team.on_leader(
+                lambda: _rehearse(alone, level.n, control, critical_value, may_hurry)
+            )
     if not paces:
         return _refine(level, control)[0]
     if len(paces) > 1:
@@ -45,17 +53,21 @@ def absorbing_state(
     return decay(level, control, paces[-1], trail, remember)
 
 
-def _rehearse(context: Context, n: int, offset: float, may_hurry: bool) -> tuple[Pace, ...]:
+def _rehearse(
+    context: Context, n: int, control: float, critical_value: float, may_hurry: bool
+) -> tuple[Pace, ...]:
     """The paces that give the right gamma on a small level: a brisk one perhaps, and a safe one."""
-    while n > 1 and context.unknowns(n) > _REHEARSED:
+    while n > 1 and context.unknowns(n) > DECAY.rehearsed_size:
         n -= 1
     with Level(context, n) as small:
-        control = climb_to_transition(small).value + offset
+        if (boundary := Stationary(small).nearest_boundary(critical_value)) is None:
+            return ()
+        control += boundary.value - critical_value
         if not context.allows(control):
             return ()
         state, pace = _refine(small, control)
         with suppress(ConvergenceError, InputError):
-            if may_hurry and _difference(decay(small, control, BRISK), state) < 4e-3:
+            if may_hurry and _difference(decay(small, control, BRISK), state) < DECAY.brisk_error:
                 return BRISK, pace
     return (pace,)
 
@@ -65,7 +77,7 @@ def _refine(level: Level, control: float) -> tuple[AbsorbingState, Pace]:
     coarse, coarse_pace = None, CAREFUL[0]
     for pace in CAREFUL:
         state = decay(level, control, pace)
-        if coarse is not None and _difference(coarse, state) < 3e-3:
+        if coarse is not None and _difference(coarse, state) < DECAY.refined_error:
             return state, coarse_pace
         coarse, coarse_pace = state, pace
     raise ConvergenceError("gamma still changes with the shortest steps")

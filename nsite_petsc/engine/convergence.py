@@ -1,0 +1,64 @@
+"""When Newton's method has converged, and how well to solve for its steps, on either engine."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import ConvergenceError
+
+_STALLED = 0.5  # what falls by less than this in a step has reached rounding
+_ROUNDING = 1e-13  # a residual that need not be seen to stall
+_WANDERING = 0.05  # a longer step is no rounding
+_CAREFUL_REDUCTION = 1e-6  # a slow mode can be a tiny part of the residual and most of the error
+
+
+@dataclass(frozen=True)
+class Goal:
+    """No residual above `tolerance`, and if `last_step` is given, no change above that.
+
+    The second test is for ill-conditioned systems. They get full steps, without a line search:
+    a step along a slow mode raises the residual, and is right all the same.
+    """
+
+    tolerance: float
+    most_steps: int
+    last_step: float | None = None
+
+    @property
+    def searches(self) -> bool:
+        return self.last_step is None
+
+
+class Iteration:
+    """The course of one solve, in maximum norms."""
+
+    def __init__(self, goal: Goal) -> None:
+        self._goal, self.residual = goal, math.nan
+        self._step = self._step_before = self._residual_before = math.inf
+
+    def took(self, step: float) -> None:
+        self._step_before, self._step, self._residual_before = self._step, step, self.residual
+
+    @property
+    def converged(self) -> bool:
+        goal = self._goal
+        if goal.last_step is None or not self.residual <= goal.tolerance or self.residual == 0:
+            return self.residual <= goal.tolerance
+        stalled = self.residual < _ROUNDING or self.residual > _STALLED * self._residual_before
+        stalled &= _STALLED * self._step_before < self._step < _WANDERING
+        return self._step <= goal.last_step or stalled
+
+    @property
+    def reduction(self) -> float:
+        """For the next linear solve: as much as can pay, and no more than is needed."""
+        residual, tolerance = self.residual, self._goal.tolerance
+        if not self._goal.searches:
+            return _CAREFUL_REDUCTION
+        if residual**2 < 10 * tolerance:
+            return min(0.1, 0.1 * tolerance / residual)
+        return min(0.01, 0.1 * residual)
+
+    def require_convergence(self) -> None:
+        if not self.converged:
+            raise ConvergenceError(
+                f"Newton's method did not converge (residual {self.residual:.1e})"
+            )

@@ -1,0 +1,126 @@
+"""The control's axis: the values that it may take, and a coordinate on them that has no unit.
+
+The *place* of a control is the logarithm of its distance from an end of its range, or the logit
+between two ends. Equal steps in place change the rates by like factors, whatever their unit.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Floats
+from .model import Model
+from .parameters import DENSITY
+
+_DOUBLINGS = range(-4, 64)  # of the unit, in the search for an end
+_OVERFLOW = 1e100  # a rate that grows by this much ends for want of digits, not of meaning
+_GRID = np.linspace(-60, 60, 241)  # places around the given one, at which rates are compared
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    unit: float
+
+    def place(self, control: float) -> float:
+        """Infinite at an end, and beyond it."""
+        if not self.low < control < self.high:
+            return math.inf if control >= self.high else -math.inf
+        if self._is_whole_line:
+            return math.asinh(control / self.unit)
+        above, below = (
+            gap if gap < math.inf else self.unit
+            for gap in (control - self.low, self.high - control)
+        )
+        return math.log(above / below)
+
+    def control(self, place: float) -> float:
+        if self._is_whole_line:
+            return float(self.unit * np.sinh(place))
+        if self.high == math.inf:
+            return float(self.low + self.unit * np.exp(place))
+        if self.low == -math.inf:
+            return float(self.high - self.unit * np.exp(-place))
+        share = (self.high - self.low) / (1 + np.exp(abs(place)))
+        return float(self.low + share if place < 0 else self.high - share)
+
+    def stretch(self, control: float) -> float:
+        """d control / d place."""
+        if self._is_whole_line:
+            return math.hypot(self.unit, control)
+        if not self.low < control < self.high:
+            return 0.0
+        return 1 / (1 / (control - self.low) + 1 / (self.high - control))
+
+    @property
+    def _is_whole_line(self) -> bool:
+        return self.low == -math.inf and self.high == math.inf
+
+
+def rates_at(model: Model, control: float) -> Floats:
+    """The value of each distinct rate; NaN where it is undefined."""
+    parameters = {**model.parameters, model.control: control}
+    return np.array([rate.value(parameters) for rate in model.rates])
+
+
+@lru_cache(maxsize=16)
+def control_axis(model: Model) -> Axis:
+    """Of the values around the given one at which no rate is negative."""
+    if model.control == DENSITY:
+        return Axis(0.0, float(max(model.charges or (1,))), 1.0)
+    given = model.parameters[model.control]
+    rates = rates_at(model, given)
+    slopes = np.abs([rate.derivative(model.parameters, model.control) for rate in model.rates])
+    natural = float(rates.max() / slopes.max()) if slopes.max() > 0 else math.nan
+    unit = abs(given) or (natural if 0 < natural < math.inf else 1.0)
+
+    def allowed(control: float) -> bool:
+        found = rates_at(model, control)
+        return bool(((found >= 0) & (found < math.inf)).all())
+
+    def end(direction: int) -> float:
+        if given * direction < 0 and not (rates_at(model, 0.0) > 0).all():
+            return _last_allowed(allowed, given, 0.0)  # even if, as for a square, it rises again
+        inside = given
+        for power in _DOUBLINGS:
+            if not allowed(outside := given + direction * unit * 2.0**power):
+                last = _last_allowed(allowed, inside, outside)
+                if rates_at(model, last).max() <= _OVERFLOW * (rates.max() or unit):
+                    return last
+                break
+            inside = outside
+        return direction * math.inf
+
+    return Axis(end(-1), end(1), unit)
+
+
+@lru_cache(maxsize=16)
+def competing_places(model: Model, axis: Axis, ratio: float) -> tuple[float, float]:
+    """The places between which the control changes a ratio of two rates that is below `ratio`."""
+    if model.control == DENSITY:
+        return -math.log(ratio), math.log(ratio)
+    given = axis.place(model.parameters[model.control])
+    centre = given if math.isfinite(given) else 0.0
+    places = centre + _GRID
+    with np.errstate(all="ignore"):
+        logs = np.log([rates_at(model, axis.control(place)) for place in places])
+        logs.sort(axis=1)
+        gaps = np.diff(logs, axis=1)  # between each rate and the next faster one
+        changing = np.abs(np.diff(gaps, axis=0)) > 1 / ratio
+        competing = (changing & (gaps[1:] < math.log(ratio))).any(axis=1)
+    marked = [centre - 1, centre + 1, *places[1:][competing]]
+    return float(min(marked)), float(max(marked))
+
+
+def _last_allowed(allowed: Callable[[float], bool], inside: float, outside: float) -> float:
+    """By bisection, which takes an end within rounding of zero for zero."""
+    size = max(abs(inside), abs(outside))
+    while (middle := (inside + outside) / 2) not in (inside, outside):
+        if max(abs(inside), abs(outside)) < size / _OVERFLOW:
+            return 0.0
+        inside, outside = (middle, outside) if allowed(middle) else (inside, middle)
+    return inside

@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation: the one way in which a path of states is followed."""

@@ -1,0 +1,176 @@
+"""Lengths and angles along a path of states, and the cubic between two of its nodes.
+
+A change of state has the squared length
+
+    (d ln rho)^2 + (d place)^2 + sum over windows of (P / n + 1 / (windows n^2)) (d ln P)^2.
+
+No term has a unit, or grows with n. The first leads near a transition and the second where rho
+levels off. The sum sees what neither does: its first part a broken symmetry, and its second a rare
+species that dies out. A state with some P = 0 is infinitely far away.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ...arrays import Floats
+from ...engine import largest
+from ..equations.level import Level
+from ..equations.point import Point, Trail
+from ..settings import TANGENTS
+from ..equations.problems import Plane
+
+_Value = TypeVar("_Value", float, Floats)
+
+
+class Vector(NamedTuple):
+    """A state in these coordinates, or a change of one."""
+
+    log_p: Floats
+    log_rho: float
+    place: float
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A state with the unit tangent of its path, of which the point holds d ln P."""
+
+    point: Point
+    place: float
+    pace: float  # d place / d length
+    climb: float  # d ln rho / d length
+    noise: float = 0.0  # the rounding in ln P, where it was measured
+    place_noise: float = 0.0
+
+    @property
+    def position(self) -> Vector:
+        return Vector(self.point.log_p, self.point.log_rho, self.place)
+
+    @property
+    def tangent(self) -> Vector:
+        assert self.point.tangent is not None
+        return Vector(self.point.tangent, self.climb, self.pace)
+
+    def facing(self, sign: float) -> "Node":
+        """This node, turned round if `sign` is negative."""
+        if sign >= 0:
+            return self
+        point = replace(self.point, tangent=-self.tangent.log_p, slope=-self.point.slope)
+        return replace(self, point=point, pace=-self.pace, climb=-self.climb)
+
+
+Nodes = tuple[Node, ...]  # the last few of a path, facing the same way: all that it needs to go on
+
+
+def inner(level: Level, p: Floats, first: Vector, second: Vector) -> float:
+    spread = level.dot(_weights(level, p) * first.log_p, second.log_p)
+    return spread + first.log_rho * second.log_rho + first.place * second.place
+
+
+def length(level: Level, p: Floats, change: Vector) -> float:
+    return float(np.sqrt(inner(level, p, change, change)))
+
+
+def difference(first: Vector, second: Vector) -> Vector:
+    return Vector(*(a - b for a, b in zip(first, second, strict=True)))  # type: ignore[arg-type]
+
+
+def turn(level: Level, first: Node, second: Node) -> float:
+    """The angle between two tangents."""
+    p = first.point.p
+    cosine = inner(level, p, first.tangent, second.tangent) / length(level, p, second.tangent)
+    return float(np.arccos(np.clip(cosine, -1, 1)))
+
+
+def distance_ahead(level: Level, base: Node, other: Vector) -> float:
+    """How far `other` lies along the tangent of `base`."""
+    return inner(level, base.point.p, base.tangent, difference(other, base.position))
+
+
+def plane_ahead(level: Level, base: Node, distance: float) -> Plane:
+    normal = _weights(level, base.point.p) * base.tangent.log_p
+    origin = inner(level, base.point.p, base.tangent, base.position)
+    return Plane(normal, base.climb, base.pace, origin + distance)
+
+
+class Arc:
+    """The path near two nodes, as a cubic in the distance ahead of the first."""
+
+    def __init__(self, level: Level, base: Node, other: Node) -> None:
+        self.base, self.other = base, other
+        self.gap = distance_ahead(level, base, other.position)
+        self.stretch = 1 / inner(level, base.point.p, base.tangent, other.tangent)
+
+    def place(self, distance: float) -> float:
+        base, other = self.base, self.other
+        ends = (base.place, base.pace, other.place, other.pace * self.stretch)
+        return _cubic(*ends, self.gap, distance)
+
+    def position(self, distance: float) -> Vector:
+        ends = zip(
+            self.base.position,
+            self.base.tangent,
+            self.other.position,
+            self.other.tangent,
+            strict=True,
+        )
+        return Vector(
+            *(_cubic(a, b, c, d * self.stretch, self.gap, distance) for a, b, c, d in ends)
+        )  # type: ignore
+
+    def tangent(self, distance: float) -> Vector:
+        """Between the two tangents; the nodes' errors would spoil the cubic's in a small gap."""
+        share = distance / self.gap
+        pairs = zip(self.base.tangent, self.other.tangent, strict=True)
+        return Vector(*(a * (1 - share) + b * (share * self.stretch) for a, b in pairs))  # type: ignore
+
+    def distance_to(self, place: float) -> float:
+        """Where the cubic has a place between those of its nodes."""
+        inside, outside = 0.0, self.gap
+        while (middle := (inside + outside) / 2) not in (inside, outside):
+            if (self.place(middle) - place) * (self.base.place - place) > 0:
+                inside = middle
+            else:
+                outside = middle
+            if abs(outside - inside) < np.finfo(float).eps * abs(self.gap):
+                break
+        return inside
+
+    def backtrack(self) -> float:
+        """How far the place runs backwards, between nodes at which it moves the same way."""
+        places = np.array([self.place(distance) for distance in np.linspace(0, self.gap, 9)])
+        return float(np.clip(-np.diff(places) * np.sign(self.base.pace * self.gap), 0, None).sum())
+
+
+def extrapolated(level: Level, states: Trail, control: float) -> Floats | None:
+    """ln P at `control` by Newton's series through the last states, if that converges well."""
+    controls = [state.control for state in reversed(states)]
+    differences = [state.log_p for state in reversed(states)]
+    total, factor, last = differences[0] if states else None, 1.0, np.inf
+    for order in range(1, len(states)):
+        for i in reversed(range(order, len(states))):
+            differences[i] -= differences[i - 1]
+            differences[i] /= controls[i] - controls[i - order]
+        factor *= control - controls[order - 1]
+        if not (size := abs(factor) * largest(level.team, differences[order])) < last:
+            break
+        total, last = total + factor * differences[order], size
+    return total if last < TANGENTS.good_guess else None
+
+
+def _weights(level: Level, p: Floats) -> Floats:
+    return level.multiplicity * (p / level.n + 1 / (level.windows.states**level.n * level.n**2))
+
+
+def _cubic(
+    value: _Value, slope: _Value, far_value: _Value, far_slope: _Value, gap: float, step: float
+) -> _Value:
+    """The cubic with the given values and slopes at 0 and at `gap`, evaluated at `step`."""
+    s = step / gap
+    return (
+        value
+        + (far_value - value) * (s * s * (3 - 2 * s))
+        + slope * (step * (1 - s) ** 2)
+        + far_slope * (step * s * (s - 1))
+    )

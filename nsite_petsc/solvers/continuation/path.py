@@ -1,0 +1,232 @@
+"""Pseudo-arclength continuation (Keller's method), with step control.
+
+Each step predicts along the cubic through the last nodes, and corrects by Newton's method on the
+plane that lies across the last tangent, a step ahead. That system is regular at a fold, and asks
+neither rho nor the control to be monotone. One more linear solve gives the new tangent. A step is
+kept only if the tangent turned little and the correction was small; the next aims at a set turn.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...engine import largest
+from ...errors import ConvergenceError
+from ..equations.checks import checked
+from ..equations.level import Level
+from ..equations.point import Point, Trail
+from ..equations.problems import AtControl, DensityOnPlane, OnPlane, Plane, RateOnPlane
+from ..settings import BRANCH_STEPS, NEWTON, SPECIALS, TANGENTS, Steps
+from . import geometry
+from .geometry import Arc, Node, Nodes, Vector
+
+
+class PathLostError(ConvergenceError):
+    """No step, however short, led on from a node."""
+
+
+class Continuation:
+    """Along the control. With `rough`, nodes are only good enough to start `land` from."""
+
+    def __init__(self, level: Level, steps: Steps = BRANCH_STEPS, rough: bool = False) -> None:
+        self.level, self.steps, self._rough = level, steps, rough
+
+    def node(self, point: Point) -> Node:
+        """Of a solution. If it has no tangent yet, it faces the way in which the control rises."""
+        axis = self.level.context.axis
+        place = axis.place(point.control)
+        if point.tangent is not None:
+            return self._node(
+                point, place, point.tangent, point.slope / axis.stretch(point.control)
+            )
+        problem = AtControl(self.level, point.log_p, point.control, alive=point.p > 0)
+        point = problem.solve(NEWTON.tolerance)
+        reduction = TANGENTS.rough**2 if self._rough else TANGENTS.reduction
+        return self._node(point, place, problem.tangent(reduction), 1.0)
+
+    def node_on(self, plane: Plane, guess: Vector, alive: Flags, tangent: Vector | None) -> Node:
+        """Where the path crosses `plane`, facing the way in which its offset rises."""
+        problem = self._corrector(guess, plane, alive)
+        tolerance, reduction = self._accuracy(guess, tangent)
+        point = problem.solve(tolerance, NEWTON.steps_from_good_guess, self._is_careful(guess))
+        direction = problem.tangent(reduction, tangent and (tangent.log_p, tangent.place))
+        noise, place_noise = problem.noise()
+        if not noise < self.steps.most_noise:
+            raise ConvergenceError("rounding hides the state")
+        node = self._node(point, problem.place, *direction)
+        return replace(node, noise=noise, place_noise=place_noise)
+
+    def step(self, base: Node, other: Node | None, distance: float) -> Node:
+        """The node `distance` ahead of `base`, or ConvergenceError. `other` helps to predict it."""
+        level, steps = self.level, self.steps
+        guess, tangent = self._predict(base, other, distance)
+        plane = geometry.plane_ahead(level, base, distance)
+        node = self.node_on(plane, guess, base.point.p > 0, tangent)
+        correction = geometry.length(level, base.point.p, geometry.difference(node.position, guess))
+        blur = SPECIALS.noise_margin * (node.noise + base.noise) + TANGENTS.rough**2
+        if not (
+            correction < steps.farthest_correction * min(abs(distance), 1.0) + blur
+            and geometry.turn(level, base, node) < steps.sharpest_turn
+        ):
+            raise ConvergenceError("the path bends too sharply")
+        return node
+
+    def advance(self, trail: Nodes, distance: float) -> Node:
+        """A step from the end of `trail`, shortened until it succeeds and hides no turns."""
+        level, last = self.level, trail[-1]
+        gaps = [(geometry.distance_ahead(level, last, node.position), node) for node in trail[:-1]]
+        while True:
+            other = min(gaps, key=lambda gap: abs(gap[0] - distance), default=(0.0, None))[1]
+            try:
+                node = self.step(last, other, distance)
+                if not self._hides_turns(last, node):
+                    return node
+            except ConvergenceError:
+                pass
+            distance /= self.steps.cut
+            if abs(distance) < self.steps.shortest:
+                raise PathLostError(self.describe_loss(last))
+
+    def follow(self, trail: Nodes) -> Iterator[Nodes]:
+        """The trail after each further step."""
+        for _ in range(self.steps.most_nodes):
+            trail = (*trail[-2:], self.advance(trail[-2:], self.next_distance(trail)))
+            yield trail
+        raise PathLostError(self.describe_loss(trail[-1]))
+
+    def next_distance(self, trail: Nodes) -> float:
+        steps = self.steps
+        if len(trail) == 1:
+            return steps.first
+        before, last = trail[-2:]
+        gap = abs(geometry.distance_ahead(self.level, before, last.position))
+        turn = max(geometry.turn(self.level, before, last), steps.turn / steps.growth)
+        return min(gap * steps.turn / turn, steps.longest)
+
+    def leave(self, branching: Node) -> Node:
+        """A node close to a branching point, on the branch that lies across its given tangent."""
+        distance = self.steps.first * SPECIALS.departure
+        plane = geometry.plane_ahead(self.level, branching, distance)
+        guess, tangent = self._predict(branching, None, distance)
+        node = self.node_on(plane, guess, branching.point.p > 0, tangent)
+        if not abs(node.place - branching.place) < self.steps.first:
+            raise PathLostError(self.describe_loss(branching))
+        return node
+
+    def between(self, arc: Arc, distance: float) -> Node:
+        """A node inside an arc, at `distance` or, if that fails, nearer to its base."""
+        return self.advance((arc.other, arc.base), distance)
+
+    def land(self, first: Node, second: Node, control: float, recent: Trail = ()) -> Point:
+        """The checked state at `control`, between two nodes that have no fold between them.
+
+        `recent` states of the same stretch of the path may give a better guess than the nodes.
+        """
+        level = self.level
+        place = level.context.axis.place(control)
+        for _ in range(SPECIALS.most_refinements):
+            arc = Arc(level, first, second)
+            distance = arc.distance_to(place)
+            try:
+                return self._land(arc, distance, control, recent)
+            except ConvergenceError:
+                recent = ()
+                if abs(arc.gap) < self.steps.shortest:
+                    break
+            middle = self.between(arc, (distance + arc.gap / 2) / 2)
+            if (middle.place - place) * (first.place - place) > 0:
+                first = middle
+            else:
+                second = middle
+        raise PathLostError(self.describe_loss(first))
+
+    def describe_loss(self, node: Node) -> str:
+        context, point = self.level.context, node.point
+        return (
+            f"at n = {self.level.n} the branch could not be followed beyond "
+            f"{context.describe(point.control)}, where rho = {point.rho:.3g}"
+        )
+
+    def _is_careful(self, guess: Vector) -> bool | None:
+        """None leaves it to the problem."""
+        return None
+
+    def _corrector(self, guess: Vector, plane: Plane, alive: Flags) -> OnPlane:
+        context = self.level.context
+        problem = DensityOnPlane if context.density_is_control else RateOnPlane
+        control = context.axis.control(guess.place)
+        return problem(self.level, guess.log_p, control, plane, alive=alive)
+
+    def _slope(self, point: Point, pace: float) -> float:
+        return pace * self.level.context.axis.stretch(point.control)
+
+    def _accuracy(self, guess: Vector, tangent: Vector | None) -> tuple[float, float]:
+        """The tolerance of a node, and the reduction for its tangent."""
+        pace = abs(tangent.place) if tangent else 1.0
+        if self._rough:
+            small = TANGENTS.per_square * pace**2
+            tolerance = np.clip(TANGENTS.rough * small, NEWTON.tolerance, TANGENTS.rough_tolerance)
+            return float(tolerance), float(np.clip(small, TANGENTS.finest, TANGENTS.rough))
+        small = TANGENTS.per_square * min(pace, np.exp(guess.log_rho)) ** 2
+        return NEWTON.tolerance, float(np.clip(small, TANGENTS.finest, TANGENTS.reduction))
+
+    def _node(self, point: Point, place: float, tangent: Floats, pace: float) -> Node:
+        level = self.level
+        climb = level.dot(level.order_parameter.log_gradient(point.p), tangent) / point.rho
+        size = geometry.length(level, point.p, Vector(tangent, climb, pace))
+        if not 0 < size < np.inf:
+            raise ConvergenceError("the path has no direction")
+        point = replace(point, tangent=tangent / size, slope=self._slope(point, pace / size))
+        return Node(point, place, pace / size, climb / size)
+
+    def _predict(self, base: Node, other: Node | None, distance: float) -> tuple[Vector, Vector]:
+        """A state and a tangent. Where the path is straightening out, the cubic bends too much."""
+        pairs = zip(base.position, base.tangent, strict=True)
+        straight = Vector(*(value + distance * slope for value, slope in pairs))  # type: ignore
+        if other is not None:
+            arc = Arc(self.level, base, other)
+            if max(abs(distance) / self.steps.cubic_reach, TANGENTS.rough) < abs(arc.gap):
+                curved = arc.position(distance)
+                is_inside = 0 < distance / arc.gap < 1
+                if is_inside or not self._misfit(base, straight) < self._misfit(base, curved):
+                    return curved, arc.tangent(distance)
+        return straight, base.tangent
+
+    def _misfit(self, base: Node, guess: Vector) -> float:
+        """The largest |ln(gain / loss)|."""
+        with np.errstate(all="ignore"):
+            p = np.exp(guess.log_p) * (base.point.p > 0)
+            gain, loss = self._fluxes(p / self.level.total(p), guess.place)
+            return largest(self.level.team, np.log(gain[loss > 0] / loss[loss > 0]))
+
+    def _fluxes(self, p: Floats, place: float) -> tuple[Floats, Floats]:
+        return self.level.fluxes(p, self.level.context.axis.control(place))
+
+    def _hides_turns(self, base: Node, node: Node) -> bool:
+        """Whether two folds may lie between nodes at which the control moves the same way."""
+        if base.pace * node.pace <= 0:
+            return False
+        blur = SPECIALS.resolution + SPECIALS.noise_margin * (base.place_noise + node.place_noise)
+        return Arc(self.level, base, node).backtrack() > blur
+
+    def _land(self, arc: Arc, distance: float, control: float, recent: Trail) -> Point:
+        level, guess = self.level, arc.position(distance)
+        # Near a fold or an onset a small residual leaves a larger error.
+        pace = abs(arc.tangent(distance).place)
+        tolerance = np.clip(10 * pace * NEWTON.tolerance, NEWTON.finest_tolerance, NEWTON.tolerance)
+        start = None if level.operator.is_direct else geometry.extrapolated(level, recent, control)
+        problem = AtControl(level, guess.log_p if start is None else start, control, alive=arc.base.point.p > 0)
+        point = problem.solve(float(tolerance), NEWTON.steps_from_good_guess)
+        found = Vector(point.log_p, point.log_rho, guess.place)
+        correction = geometry.length(level, point.p, geometry.difference(found, guess))
+        # Beyond a fold at either end lies another state with the same control.
+        room = min(
+            abs(end - distance) if abs(node.pace) < pace / 2 else abs(arc.gap)
+            for end, node in ((0.0, arc.base), (arc.gap, arc.other))
+        )
+        blur = SPECIALS.noise_margin * (arc.base.noise + arc.other.noise) + TANGENTS.rough**2
+        if not correction < self.steps.farthest_correction * room + blur:
+            raise ConvergenceError("the state lies off its branch")
+        return checked(level, point)

@@ -1,0 +1,54 @@
+"""How many modes of a stationary state grow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Complexes, Floats
+from ..equations.level import Level
+from ..equations.point import Point
+from ..settings import MODES
+from .spectrum import Linearisation
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    eigenvalues: Complexes  # rightmost first; on a large level only a few
+    rounding: float  # a real part within this of zero has no sign
+
+    def count(self, expected: int = 0) -> int:
+        """The growing modes. Those within rounding count as far as `expected` asks."""
+        rates = self.eigenvalues.real
+        return int(np.clip(expected, np.sum(rates > self.rounding), np.sum(rates > -self.rounding)))
+
+    @property
+    def is_neutral(self) -> bool:
+        return bool((abs(self.eigenvalues) <= self.rounding).any())
+
+
+def growth(level: Level, point: Point) -> Growth:
+    linearisation = Linearisation(level, point)
+    if level.operator.is_direct:
+        values = np.linalg.eigvals(linearisation.reduced()[0]).astype(complex)
+        rounding = MODES.neutral * linearisation.fastest
+        return Growth(values[np.lexsort((-values.imag, -values.real))], rounding)
+    count = MODES.watched
+    while True:
+        modes = linearisation.slowest(count, MODES.watched_tolerance)
+        rounding = MODES.watched_tolerance * linearisation.fastest
+        if len(modes) < count or modes[-1].eigenvalue.real < rounding:
+            return Growth(np.array([mode.eigenvalue for mode in modes], dtype=complex), rounding)
+        count *= 2
+
+
+def mode_direction(level: Level, point: Point, index: int) -> Floats:
+    """The change of ln P along a mode, counted from the rightmost; its largest entry is 1."""
+    linearisation = Linearisation(level, point)
+    if level.operator.is_direct:
+        matrix, basis = linearisation.reduced()
+        values, vectors = np.linalg.eig(matrix)
+        change = basis @ vectors[:, np.lexsort((-values.imag, -values.real))[index]]
+    else:
+        change = linearisation.slowest(index + 1, MODES.watched_tolerance, True)[index].vector
+    direction = np.divide(change.real, point.p, out=np.zeros_like(point.p), where=point.p > 0)
+    return direction / level.team.max(np.abs(direction).max(initial=0.0))

@@ -1,0 +1,241 @@
+"""Every threshold of the solvers, with its reason.
+
+None has a unit. Each is a probability, a ratio, a count, or a multiple of one of the model's own
+rates. A *place* is the control on its logarithmic axis (see `models.axis`), so a difference of
+places is a relative change of the control.
+"""
+
+import math
+from dataclasses import dataclass, fields
+
+
+@dataclass(frozen=True)
+class _Settings:
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if not 0 < (value := getattr(self, field.name)) < math.inf:
+                raise ValueError(f"{field.name} must be positive and finite, not {value}")
+
+
+@dataclass(frozen=True)
+class Newton(_Settings):
+    tolerance: float = 1e-10  # on ln(gain / loss), in every row
+    finest_tolerance: float = 1e-13  # rounding allows little less
+    rung_tolerance: float = 1e-3  # a smaller level only has to give the next one a start
+    most_steps: int = 25
+    steps_from_good_guess: int = 12  # needing more means that the guess was not good
+    last_step: float = 1e-7  # in ln P: the error that it leaves is about its square
+    false_root: float = 100.0  # tolerances by which gain and loss themselves may differ
+    delicate_rates: float = 1e-3  # slowest / fastest, below which a residual proves little
+    delicate_share: float = 1e-2  # the same for the control's share of all the flux
+    smoothings: int = 10
+    smooth_enough: float = 0.05  # in ln(gain / loss): from there Newton's method is quicker
+    smoothing_factor: float = 0.9
+    tilt: float = 0.3  # puts the eigenvalue that the density's condition adds among the others
+    nearly_full: float = 0.01  # share of vacancies below which they are summed, not subtracted
+    conserved_error: float = 1e-9  # of the norm and the density, in a state that is handed out
+    marginal_error: float = 1e-6  # the same between the two marginals, relative to each
+
+
+@dataclass(frozen=True)
+class Steps(_Settings):
+    """The step control of a continuation. Lengths are those of `branches.geometry`."""
+
+    first: float = 0.35
+    longest: float = math.log(8.0)
+    shortest: float = 1e-7
+    growth: float = 2.5  # the most from one step to the next
+    cut: float = 3.0  # of a step that failed
+    turn: float = 0.2  # radians between successive tangents: the aim
+    sharpest_turn: float = 0.5  # beyond this the step may have jumped to another branch
+    farthest_correction: float = (
+        0.3  # of the step's length, or of 1 if that is less, for the same reason
+    )
+    cubic_reach: float = 1.5  # gaps beyond its nodes up to which a cubic beats the tangent
+    most_noise: float = 2e-2  # rounding in ln P at which a node is no longer a state
+    most_nodes: int = 1500
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.shortest < self.first <= self.longest and self.turn < self.sharpest_turn):
+            raise ValueError("need shortest < first <= longest, and turn < sharpest_turn")
+
+
+@dataclass(frozen=True)
+class Tangents(_Settings):
+    """A slope matters most where it is small, so the reduction goes with its square."""
+
+    reduction: float = 1e-7
+    finest: float = 1e-11
+    per_square: float = 1e-2
+    rough: float = 1e-3  # enough for a sign, or for a guess
+    good_guess: float = 3e-4  # the last term at which extrapolating states beats the cubic
+    rough_tolerance: float = 1e-6  # of a node that only serves as a guess
+
+
+@dataclass(frozen=True)
+class Specials(_Settings):
+    resolution: float = 1e-9  # in place: what is smaller is no fold, gap or difference
+    noise_margin: float = 10.0  # one sample of the rounding may be this much too low
+    worst_error: float = 1e-6  # in place: a point that is less sure is not reported
+    fold_step: float = 2e-3  # the error of the fold's control is of third order in this
+    cheap_fold_step: float = 1e-5  # on a small level, where more digits of rho cost nothing
+    crossing_bracket: float = 1e-4  # the error of an eigenvalue's zero is of second order in this
+    crossing_margin: float = 0.05  # of the bracket: nodes keep clear of the singular point
+    edge_reach: float = 2e-3  # in place: the farthest that a limit is extrapolated
+    vanishing: float = 0.25  # of the fastest fall of ln P, over n: what falls less stays
+    vanishing_rho: float = 0.5  # least power of the vanishing probability, if rho goes with it
+    lasting_rho: float = 0.05  # the most, if it does not
+    steady_power: float = 0.1  # relative change between two nodes
+    same_place: float = 1e-5  # two branches that meet find their common point this far apart
+    departure: float = 0.03  # of a first step: how far from a branching point its new branch starts
+    most_refinements: int = 80
+
+
+@dataclass(frozen=True)
+class Settling(_Settings):
+    strongest_pull: float = 2.0  # times the fastest rate at which a window is left
+    weakest_pull: float = 1e-26  # times slowest^3 / fastest^2: slow processes can be compound
+    settled: float = 0.05  # d ln P / d ln pull at which the pull may be dropped
+    last_correction: float = 0.2  # in ln P, on dropping it
+    fading: float = 0.03  # d ln P / d ln pull above which a window tends to zero
+    steady_power: float = 0.2  # relative change of that power between the last two nodes
+    noise_limit: float = 2e-3  # rounding in ln P at which a weaker pull tells no more
+    harmless_pull: float = 1e-2  # of the fastest rate: a stronger one keeps Newton's steps tame
+    continuum_pull: float = 1e-4  # of the slowest rate: the inverse step onto a continuum of states
+    continuum_steps: int = 4
+    face_correction: float = 0.05  # probability that may move when the fading windows are dropped
+    impurity: float = 0.02  # of a start that is nearly all in one state
+    inactive_weight: float = 0.05  # of each state outside the order parameter, in an active start
+    invaders: float = 1e-9  # share of a test of invasion: small, yet far above rounding
+    decisive: float = 1e5  # the factor by which they must grow or shrink to end it early
+    kick: float = 0.05  # the largest change of ln P along a growing mode
+    remix: float = 0.3  # share of another start, in the test for a continuum of states
+    same_state: float = 1e-6  # in ln rho and in a projection of P
+    uniform: float = 0.01  # spread of P within which a frozen line counts as periodic
+
+
+@dataclass(frozen=True)
+class Survey(_Settings):
+    """How widely to search. Sizes are numbers of unknowns."""
+
+    searched_size: int = 300  # up to which a level is searched from scratch, on one rank
+    tested_size: int = 2500  # up to which stability is tested on the level itself
+    charted_size: int = 1200  # up to which `critical` follows whole branches
+    probes: int = 9  # controls across a range at which to look for states
+    off_centre: float = 0.4731  # used for one half: branches often meet at round numbers
+    rate_ratio: float = 1e4  # the control is varied until its rates outweigh the others by this
+    end_ratio: float = 1e5  # and so much further, where rho falls towards an end of its range
+    end_power: float = 0.1  # the least power with which rho must fall there
+    end_gap: float = 1e-4  # of a range: how closely a branch goes to where a rate is zero
+    drawn_nodes: int = 30  # the fewest across a range that is to be drawn
+    remembered_stops: int = 7  # states of a curve through which the next is extrapolated
+    steep: float = 2.0  # d ln rho / d place above which a change of its sign means a fold
+    full_lattice: float = 1e-9  # share of vacancies below which P may underflow
+    most_branches: int = 40
+
+
+@dataclass(frozen=True)
+class Modes(_Settings):
+    neutral: float = 1e-13  # of the fastest rate: a smaller eigenvalue is rounding
+    watched: int = 4  # eigenvalues of a large level, in a test of stability
+    watched_tolerance: float = 1e-9  # this and the next are relative to a site's rate of moves
+    tolerance: float = 1e-11
+    push: float = 0.27  # strong enough to clear the slow end, without widening the spectrum much
+    conserved_push: float = 3.0  # relative to that on the marginals
+    surely_physical: float = 1e-4  # violations of the conditions on a physical mode
+    surely_unphysical: float = 1e-3
+    long_basis: int = 80  # near the transition the slow end is crowded, and length saves products
+    long_basis_size: int = 500_000  # unknowns from which memory allows only half of it
+    products_a_heartbeat: int = 20
+    inverse_reduction: float = 1e-5  # of each solve, for four digits of the nearest eigenvalue
+    inverse_tolerance: float = 1e-3
+    inverse_basis: int = 6
+
+
+@dataclass(frozen=True)
+class Decay(_Settings):
+    """`rho / gamma`, in moves of a site, is the activity still to come."""
+
+    freezing: float = 0.03  # activity to come at which steps lengthen
+    freezing_rho: float = 1e-3
+    freezing_stride: float = 2.5
+    frozen: float = 2e-4  # activity to come at which the background is final
+    frozen_rho: float = 3e-7  # only below this can the rate count as steady
+    least_rho: float = 1e-25  # a rate that is not steady by then never will be
+    slowest: float = 1e-10  # of the slowest move: a slower decay is taken for a power law
+    rarest: float = 1e-100  # patterns that are never made again would soon underflow
+    near_critical: float = 0.005  # gamma, in moves of a site, below which other modes are far off
+    creep_near: float = 2e-3  # d ln rate / d ln rho that counts as steady there
+    creep_far: float = 2e-4
+    last_fall: float = 0.03  # of rho, in the step that shows which windows vanish
+    last_tolerance: float = 0.003  # of the pace's
+    last_change: float = 0.05  # of ln rate in that step, beyond which it is not exponential
+    first_fall: float = 0.9  # of rho, from which it can serve as the clock
+    first_tolerance: float = 0.01  # of the pace's
+    first_steps: int = 500
+    loosest_rate: float = 0.01  # a faster decay gets no looser tolerance
+    finest_tolerance: float = 2e-9
+    retry_tolerance: float = 1 / 30
+    newton_steps: int = 15
+    halvings: int = 5  # of a step that fails
+    abrupt: float = 0.1  # a rate that falls by more in a step was not pinned down
+    most_bend: float = 0.15  # of a window's power of rho: those of rare windows are erratic
+    marginal_error: float = 1e-3
+    eigen_tolerance: float = 0.1  # of gamma, on the residual of its eigenvector
+    refined_size: int = 4000  # unknowns up to which steps are halved until gamma stays
+    rehearsed_size: int = 1200
+    refined_error: float = 3e-3  # of gamma, between two paces
+    brisk_error: float = 4e-3
+
+
+@dataclass(frozen=True)
+class Integration(_Settings):
+    """Derivatives and times are in units of the model's fastest rate."""
+
+    stationary: float = 1e-13  # the paper's two stopping rules, on D = max |dP/dt|
+    nearly_stationary: float = 1e-10
+    rounding: float = 1e-15  # a smaller D cannot be extrapolated
+    longest_time: float = 1e6
+    stiff_rates: float = 1e-5  # slowest / fastest below which that time is no use
+    longest_stiff_time: float = 2e4
+    stable_step: float = 0.97 * 2.785  # just within RK4's limit on the negative real axis
+    largest_fall: float = 0.3  # of any ln P in one step
+    careful_steps: int = 100  # at the start, each of which is checked for that
+    steps_a_look: int = 8
+    samples_a_decade: int = 10
+    sample_ratio: float = 1.5  # of the times of two samples, at most
+    dead_rho: float = 1e-9
+    steady_rate: float = 1e4  # of the stop: a relative rate of change below this is none
+    steady_gamma: float = 2e-4  # d ln gamma / d ln rho
+    reseeded_rho: float = 1e-100  # a dip must not underflow, for activity may yet come back
+    seed: float = 1e-40
+    power_iterations: int = 30
+    difference_step: float = 1e-6
+    widest_spectrum: float = 2.5  # of the fastest rate at which a window is left
+
+
+@dataclass(frozen=True)
+class Measuring(_Settings):
+    """What the main job measures. Distances from the critical value are in units of the shift."""
+
+    cheap_size: int = 10_000  # unknowns up to which it measures more than the fits strictly need
+    usual_shift: float = 0.1  # of the critical value, where no level below tells
+    slow_modes_at: float = 0.25
+    curve_reaches: float = 3.5
+    highest_rho: float = 0.6
+    close: float = 0.015  # the fits do not look closer, so nodes may be sparse there
+    close_ratio: float = 4.0  # this and the next three: of rho between two nodes
+    cheap_close_ratio: float = 2.0
+    ratio: float = 1.75
+    cheap_ratio: float = 1.4
+    place_step: float = 0.15  # the most between two nodes
+    unstable_nodes: int = 3
+
+
+MEASURING = Measuring()
+NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settling()
+SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
+BRANCH_STEPS = Steps()
+SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop
+PULL_STEPS = Steps(first=1.5, longest=40.0, growth=3.0, turn=0.3, sharpest_turn=0.7, shortest=1e-4, most_nodes=200)

@@ -1,0 +1,1 @@
+"""The stationary states at one control: from nothing, or from a smaller level."""

@@ -1,0 +1,139 @@
+"""All the stationary states that a few starts lead to, with their stability, best first."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import ConvergenceError, InputError
+from ..equations.level import Level
+from ..equations.point import Point
+from ..equations.start import active_start, lopsided_starts
+from ..modes.stability import Growth, growth, mode_direction
+from ..settings import SETTLING
+from .settling import Absorbed, is_frozen, settle
+
+
+class ContinuumError(InputError):
+    """The state depends on the start, so there is no one answer."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Enough of a state to know it again."""
+
+    log_rho: float
+    projection: float
+
+    @classmethod
+    def of(cls, level: Level, point: Point) -> "Mark":
+        return cls(point.log_rho, level.total(point.p * level.irregular()))
+
+    def matches(self, other: "Mark") -> bool:
+        rho, tolerance = np.exp(self.log_rho), SETTLING.same_state
+        # Close to an onset only the absolute error of rho is small.
+        same_rho = abs(self.log_rho - other.log_rho) < tolerance * max(1, tolerance / rho)
+        return bool(same_rho and abs(self.projection - other.projection) < tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    """A stationary state of level `n`. The absorbing state has no point."""
+
+    n: int
+    point: Point | None
+    stable: bool | None = True
+    tested_at: int | None = None  # the n at which stability was tested
+    growth: Growth | None = None
+    frozen: bool = False  # rho is above zero, but no move is possible
+    in_continuum: bool = False  # other starts lead to other states nearby
+
+    @property
+    def rho(self) -> float:
+        return self.point.rho if self.point else 0.0
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, float]:
+        """Stable before unstable, moving before frozen, and then the higher rho."""
+        moving = self.point is not None and not self.frozen
+        return self.stable is False, not moving, not self.in_continuum and not moving, -self.rho
+
+
+def search(level: Level, control: float, thorough: bool) -> list[Steady]:
+    """From an active start; and from lopsided ones if `thorough`, or if none is stable so far."""
+    found: list[Steady] = []
+    marks: list[Mark] = []
+    failures = []
+
+    def follow(start: Floats, may_escape: bool) -> None:
+        try:
+            end = settle(level, control, start)
+            if isinstance(end, Absorbed):
+                if all(state.point for state in found):
+                    found.append(
+                        Steady(level.n, None, True, level.n, in_continuum=not end.is_isolated)
+                    )
+                return
+            mark = Mark.of(level, end)
+            if any(map(mark.matches, marks)):
+                return
+            marks.append(mark)
+            found.append(state := examined(level, end))
+        except ConvergenceError as error:
+            failures.append(error)
+            return
+        if may_escape and not state.stable:
+            for kicked in _kicks(level, state):
+                follow(kicked, may_escape=False)
+
+    follow(np.exp(active_start(level, control)), may_escape=True)
+    for start in lopsided_starts(level, control):
+        if thorough or failures or not any(state.stable for state in found):
+            follow(np.exp(start), may_escape=True)
+    found.sort(key=lambda state: state.rank)
+    # A start that failed might have found activity, so it outweighs any that died out.
+    if failures and not (found and found[0].point and not found[0].frozen):
+        raise failures[0]
+    if found[0].point and found[0].in_continuum:
+        found[0] = _only_if_rho_is_fixed(level, found[0])
+    return [found[0], *(s for s in found[1:] if not (s.in_continuum and found[0].in_continuum))]
+
+
+def examined(level: Level, point: Point) -> Steady:
+    """`point` with its modes tested. Invaders are not tried."""
+    modes = growth(level, point)
+    frozen = is_frozen(level, point.p, point.control)
+    return Steady(level.n, point, not modes.count(), level.n, modes, frozen, modes.is_neutral)
+
+
+def _kicks(level: Level, state: Steady) -> Iterator[Floats]:
+    """Starts on either side of an unstable state, along its fastest mode."""
+    assert state.point is not None
+    point, direction = state.point, mode_direction(level, state.point, 0)
+    invaders = np.exp(active_start(level, point.control))
+    for sign in (1, -1):
+        kicked = point.p * (1 + sign * SETTLING.kick * direction)
+        yield kicked + SETTLING.invaders * (invaders - kicked)
+
+
+def _only_if_rho_is_fixed(level: Level, state: Steady) -> Steady:
+    """A state with a neutral mode is an answer only if rho does not move along that mode."""
+    assert state.point is not None
+    point, alone = state.point, True
+    for start in lopsided_starts(level, point.control):
+        end = settle(level, point.control, point.p + SETTLING.remix * (np.exp(start) - point.p))
+        if isinstance(end, Absorbed):
+            continue
+        if (
+            abs(end.rho - point.rho) > SETTLING.same_state * point.rho
+            and growth(level, end).is_neutral
+        ):
+            ending = "freezes" if state.frozen else "ends"
+            raise ContinuumError(
+                f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} in "
+                f"a state that depends on the start (rho = {point.rho:.3g} from one, {end.rho:.3g} "
+                "from another); use integrate or simulate, which say where they start"
+            )
+        alone = alone and Mark.of(level, end).matches(Mark.of(level, point))
+    return replace(state, in_continuum=not alone)

@@ -1,0 +1,220 @@
+"""The stationary states of one level, whatever its size: which search to make, and where.
+
+A small level is searched from scratch, on one rank. A large one takes what a small level holds and
+carries it up, and is searched itself only where that fails.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError, InputError
+from ..hierarchy.windows import code_of
+from .branches.boundaries import (
+    carry_all,
+    nearest_first,
+    no_transition,
+    reach,
+    doubts_about_boundaries,
+    surveyed_boundaries,
+)
+from .branches.diagram import Boundary, Diagram, chart
+from .branches.survey import chart_small, survey, whole_range, whole_range_probes
+from .branches.tracing import Route
+from .continuation.path import Continuation
+from .equations.level import Level
+from .equations.point import Point
+from .settings import SPECIALS, SURVEY
+from .states.ladder import climb, on_small_level, own_part, searched_n
+from .states.search import ContinuumError, Steady, examined, search
+from .states.settling import is_frozen, is_invaded
+
+STABILITY_CHOICES = ("auto", "full", "skip")
+
+
+class Stationary:
+    """`stability` says where a large level is tested: where that is cheap, always, or never."""
+
+    def __init__(self, level: Level, stability: str = "auto") -> None:
+        self.level, self._context, self.stability = level, level.context, stability
+        self.small_n = searched_n(level.context, level.n)
+        self.doubts: list[str] = []  # where the search for boundaries was not complete
+        self.is_small = self.small_n == level.n
+        self.tests_itself = stability == "full" or (
+            stability == "auto" and level.size <= SURVEY.tested_size
+        )
+
+    def states(self, control: float) -> list[Steady]:
+        """The best state (see `Steady.rank`), then the others that were met, on any level."""
+        level, zeta, full = self.level, self._context.zeta(control), self._context.full_density
+        if zeta is not None and zeta in (0.0, full):
+            return [self._uniform_lattice(control, zeta)]
+        try:
+            if self.is_small:
+                return self._small_states(control, True)
+            return self._large_states(control, True, for_chart=False)
+        except ConvergenceError:
+            if zeta is not None and full - zeta < SURVEY.full_lattice:  # rho can hardly tell
+                return [self._uniform_lattice(control, full)]
+            level.operator.release_workspace()
+            raise
+
+    def seeds(self, control: float, thorough: bool) -> list[Steady]:
+        """For `chart`: the states of this large level itself."""
+        found = self._large_states(control, thorough, for_chart=True)
+        return [state for state in found if state.n == self.level.n]
+
+    def boundaries(self) -> list[Boundary]:
+        """Of the absorbing phase, nearest to the control's given value first."""
+        context, level = self._context, self.level
+        if not context.model.can_absorb:
+            raise no_transition(context, level.n, "it has no absorbing state")
+        diagram, found = survey(context, self.small_n), self._carried_boundaries
+        is_charted = level.size <= (SURVEY.charted_size if found else SURVEY.tested_size)
+        if not self.is_small and (found is None or is_charted):
+            diagram = self._whole_diagram()
+            found = diagram.boundaries
+        self.doubts = doubts_about_boundaries(context, level.n, diagram)
+        if not found:
+            raise no_transition(context, level.n, self._why_none(diagram))
+        return nearest_first(context, found)
+
+    def nearest_boundary(self, control: float) -> Boundary | None:
+        """Of those that the small level has."""
+        with suppress(ConvergenceError):
+            if self._context.model.can_absorb and (found := self._carried_boundaries):
+                return min(found, key=lambda boundary: abs(boundary.value - control))
+        return None
+
+    @cached_property
+    def _carried_boundaries(self) -> list[Boundary] | None:
+        """None if they change their shape on the way up."""
+        found = surveyed_boundaries(self._context, self.small_n)
+        if not found or self.is_small:
+            return found
+        try:
+            for n in range(self.small_n + 1, self.level.n):
+                with Level(self._context, n) as rung:
+                    found = carry_all(rung, found)
+            return carry_all(self.level, found)
+        except ConvergenceError:
+            return None
+
+    def _whole_diagram(self) -> Diagram:
+        small = survey(self._context, self.small_n)
+        tests = any(point.kind in ("oscillation", "branching") for point in small.special)
+        route = Route(*whole_range(self._context), tests_stability=tests, seeks_ends=True)
+        probes = dict.fromkeys(whole_range_probes(self._context), 1.0)
+        return chart(Continuation(self.level), route, probes, self.seeds)
+
+    def _why_none(self, diagram: Diagram) -> str:
+        low, high = (self._context.axis.control(place) for place in whole_range(self._context))
+        phase = "no active state is stable" if diagram.absorbing else "rho stays above zero"
+        where = "" if self.level.size <= SURVEY.tested_size else f" at n = {self.small_n}"
+        return f"from {low:.3g} to {high:.3g} {phase}{where}"
+
+    def _small_states(self, control: float, thorough: bool) -> list[Steady]:
+        def find(level: Level) -> list[Steady]:
+            found = search(level, control, thorough)
+            if thorough and found[0].point is None:
+                return [*_by_continuation(level, control), *found]
+            return found
+
+        found = on_small_level(self._context, self.small_n, find)
+        return [replace(s, point=s.point and own_part(self._context, s.point)) for s in found]
+
+    def _large_states(self, control: float, thorough: bool, for_chart: bool) -> list[Steady]:
+        level = self.level
+        try:
+            small = self._small_states(control, thorough)
+        except (ConvergenceError, ContinuumError):
+            return search(level, control, thorough)
+        active = [state for state in small if state.point and state.stable]
+        if small[0].point is not None:
+            with suppress(ConvergenceError):
+                best = self._carried(small[0], for_chart)
+                if best.stable is not False:
+                    others = [s for s in small[1:] if s.stable]
+                    return [best, *(self._all_carried(others) if for_chart else others)]
+                return search(level, control, thorough)
+        boundary = self.nearest_boundary(control) if len(active) <= 1 else None
+        if boundary is not None and boundary.point is not None:
+            if boundary.distance(control) > SPECIALS.resolution * self._context.axis.stretch(
+                control
+            ):
+                with suppress(ConvergenceError):
+                    best = self._judged(reach(level, boundary, control), small[0], for_chart)
+                    if best.stable is not False:
+                        return [best]
+            else:
+                if self.tests_itself and not for_chart:
+                    with suppress(ConvergenceError):
+                        return search(level, control, False)
+                tested = None if self.stability == "skip" else self.small_n
+                return [Steady(level.n, None, tested and True, tested)]
+        return search(level, control, thorough and len(active) > 1)
+
+    def _all_carried(self, states: Sequence[Steady]) -> list[Steady]:
+        carried = []
+        for state in states:
+            with suppress(ConvergenceError):
+                carried.append(self._carried(state, True) if state.point else state)
+        return carried
+
+    def _carried(self, small: Steady, for_chart: bool) -> Steady:
+        assert small.point is not None
+        if small.in_continuum:
+            raise ConvergenceError("the state of the smaller level is not isolated")
+        return self._judged(climb(self.level, small.n, small.point), small, for_chart)
+
+    def _judged(self, point: Point, small: Steady, for_chart: bool) -> Steady:
+        """With its stability: tested here if that is wanted or in doubt, else carried up."""
+        level = self.level
+        lacks_windows = level.team.max(float(((point.p == 0) & level.possible).any())) > 0
+        frozen = lacks_windows and is_frozen(level, point.p, point.control)
+        if lacks_windows and self.stability != "skip" and is_invaded(level, point):
+            raise ConvergenceError("the state of the smaller level is invaded")
+        if self.stability == "skip":
+            return Steady(level.n, point, None, frozen=frozen)
+        if (self.tests_itself and not for_chart) or not small.stable:
+            try:
+                return examined(level, point)
+            except ConvergenceError:
+                if self.stability == "full":
+                    raise
+        return Steady(level.n, point, small.stable, small.n, small.growth, frozen)
+
+    def _uniform_lattice(self, control: float, zeta: float) -> Steady:
+        """At either end of the density's range every site is in the same state."""
+        level, model = self.level, self._context.model
+        states = [state for state, charge in enumerate(model.charges or ()) if charge == zeta]
+        if len(states) > 1:
+            raise InputError(
+                f"at zeta = {zeta:g} only states {states} are left; write them as a model of their own"
+            )
+        p = (level.windows.codes(level.rows) == code_of((states[0],) * level.n, model.states)) * 1.0
+        rho = level.rho(p)
+        return Steady(level.n, Point(p, rho, control) if rho > 0 else None, True, level.n)
+
+
+def _by_continuation(level: Level, control: float) -> list[Steady]:
+    """Stable active states that no start leads to, but a branch from another control does."""
+    context = level.context
+    if not np.isfinite(place := context.axis.place(control)):
+        return []
+    with suppress(ConvergenceError):
+        if survey(context, level.n).absorbs(control):
+            return []
+        low, high = whole_range(context)
+        route = Route(min(low, place), max(high, place), (control,), keeps_states=True)
+        landings = chart_small(level, route, whole_range_probes(context)).landings.get(control, ())
+        found = [
+            examined(level, landing.point)
+            for landing in landings
+            if landing.stable and landing.point
+        ]
+        return sorted(found, key=lambda state: state.rank)
+    return []
