@@ -6,10 +6,10 @@ import numpy as np
 
 import nsite_petsc
 from nsite_petsc.engine.sweeps import dots
-from nsite_petsc.solvers.branches.branch import TOLERANCE
-from nsite_petsc.solvers.equations.balance import Balance
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.marginals import extend
+from nsite_petsc.solvers.equations.problems import AtControl
+from nsite_petsc.solvers.settings import NEWTON
 
 from .tools import HEADING, Row, context, timed, zeta_at
 
@@ -22,8 +22,8 @@ def rows() -> Iterator[Row]:
     guess = extend(context(), N, nsite_petsc.solve(N - 1, zeta).probabilities)
     with Level(context(), N) as level:
         steps = work.newton_steps
-        balance = Balance(level, guess, zeta)
-        solving, _ = timed(lambda: balance.solve(TOLERANCE))
+        balance = AtControl(level, guess, zeta)
+        solving, _ = timed(lambda: balance.solve(NEWTON.tolerance))
         steps = work.newton_steps - steps
         product, _ = timed(lambda: level.operator.sparse_product(guess), 10)
         filling, _ = timed(balance.linearise, 5)

@@ -10,13 +10,13 @@ from scipy.sparse.linalg import splu
 
 import nsite_petsc
 from nsite_petsc.arrays import Floats
-from nsite_petsc.solvers.branches.branch import at_rho
-from nsite_petsc.solvers.branches.stationary import Branch
-from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.continuation.path import Continuation
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.marginals import extend
 from nsite_petsc.solvers.equations.point import Point
+from nsite_petsc.solvers.equations.problems import AtControl
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.stationary import Stationary
 from nsite_petsc.solvers.time.decay import decay
 from nsite_petsc.solvers.time.integration import RungeKutta
 from nsite_petsc.solvers.time.pacing import BRISK
@@ -69,9 +69,11 @@ def _integrate_to(n: int, zeta: float, rho: float) -> float:
 
 def _time_to_settle(n: int, zeta: float, rho: float) -> float:
     with Level(context(), n) as level:
-        point = Branch(level).state(zeta)
+        point = Stationary(level).states(zeta)[0].point
         assert point is not None
-        neighbours = tuple(at_rho(level, point.log_p, zeta, rho * ratio) for ratio in (1, 1.3))
+        path = Continuation(level)
+        node = path.node(point)
+        neighbours = (node.point, path.advance((node,), path.steps.first).point)
         slowest = nearest_eigenvalue(level, point, neighbours).real
     return float(np.log(rho / RHO_ACCURACY) / -slowest)
 
@@ -96,22 +98,24 @@ def _cost_of_time(n: int, zeta: float) -> float:
         return seconds / (stepper.time - start)
 
 
-def _climb(n: int, zeta: float, rival: Callable[[Level, Balance, Floats, float], Floats]) -> float:
+def _climb(
+    n: int, zeta: float, rival: Callable[[Level, AtControl, Floats, float], Floats]
+) -> float:
     p = nsite_petsc.solve(3, zeta).probabilities
     for size in range(4, n + 1):
         with Level(context(), size) as level:
             x = extend(context(), size, p)
-            p = np.exp(rival(level, Balance(level, x, zeta), x, 1e-9 if size == n else 1e-3))
+            p = np.exp(rival(level, AtControl(level, x, zeta), x, 1e-9 if size == n else 1e-3))
             p /= level.total(p)
             rho = level.rho(p)
     return rho
 
 
-def _by_newton_krylov(level: Level, balance: Balance, x: Floats, tolerance: float) -> Floats:
+def _by_newton_krylov(level: Level, balance: AtControl, x: Floats, tolerance: float) -> Floats:
     return newton_krylov(balance.residual, x, f_tol=tolerance)
 
 
-def _by_lu(level: Level, balance: Balance, x: Floats, tolerance: float) -> Floats:
+def _by_lu(level: Level, balance: AtControl, x: Floats, tolerance: float) -> Floats:
     """One factorisation for each level, with the low-rank term by Woodbury's formula."""
     factors = None
     while np.abs(residual := balance.residual(x)).max() > tolerance:

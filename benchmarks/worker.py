@@ -5,15 +5,15 @@ import resource
 import sys
 import time
 
-from nsite_petsc.solvers.branches.stationary import Branch
 from nsite_petsc.solvers.equations.level import Level
+from nsite_petsc.solvers.stationary import Stationary
 
 from .tools import context
 
 
 def solve(n: int, zeta: float) -> None:
     with Level(context(), n) as level:
-        assert Branch(level).state(zeta)
+        assert Stationary(level).states(zeta)[0].point
 
 
 team, work = context().team, context().engine.work

@@ -69,8 +69,8 @@ class Dense:
         return np.ravel_multi_index(word[self.pad : self.pad + self.n], (self.states,) * self.n)
 
     def padded(self, p):
-        q, words = self.states, np.maximum(p, 0)
-        left, right = words.reshape(q, -1), words.reshape(-1, q)
+        q, words = self.states, p
+        left, right = abs(p).reshape(q, -1), abs(p).reshape(-1, q)  # rounding can make P negative
         to_left = left / (left.sum(axis=0) + 1e-300)
         to_right = right / (right.sum(axis=1, keepdims=True) + 1e-300)
         for _ in range(self.pad):
@@ -104,7 +104,7 @@ class Dense:
 def agrees(rho, course):
     """A power law is still on its way at the last time, so its remaining path is allowed for."""
     if len(course) < 3:
-        return False
+        return bool(course) and abs(course[-1] - rho) < 1e-9
     before, last = abs(np.array(course[-2:]) - rho)
     return last < 1e-6 or (last < 0.8 * before and last < 0.1)
 

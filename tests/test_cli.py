@@ -26,10 +26,11 @@ def call(capsys):
 @pytest.mark.parametrize(
     ("line", "keys"),
     [
-        ("solve --n 3 --zeta 1", "n zeta rho phase residual engine"),
+        ("solve --n 3 --zeta 1", "n zeta rho phase residual stable stability engine"),
         ("--n 3 solve --model contact --set lambda=5", "n lambda rho phase residual"),
-        ("critical --n 3", "n parameter critical_value rho_at_fold"),
+        ("critical --n 3", "n parameter critical_value rho_at_fold others"),
         ("curve --n 3 --from 0.5 --to 1 --points 3", "points"),
+        ("branches --n 2 --from 0 --to 2", "branches special absorbing stability"),
         ("spectrum --n 3 --zeta 1 --count 2", "eigenvalues"),
         ("relax --n 3 --zeta 0.8", "gamma"),
         ("integrate --n 2 --zeta 1", "rho gamma series"),
@@ -78,6 +79,9 @@ def test_a_printed_model_can_be_run(call, tmp_path):
         ("solve --n 3 --model contact --set lambda=1,5", "decimal point"),
         ("solve --n 3 --model contact --set mu=1", "mu"),
         ("solve --n 3 --zeta 1 --engine scipy -ksp_monitor", "PETSc"),
+        ("branches --n 3 --from 1 --to 1", "two different values"),
+        ("branches --n 3 --from 0 --to 1 --plot a.doc", ".png"),
+        ("curve --n 3 --from 0 --to 1 --plot /dev/null/a.png", "--plot"),
         ("slove --n 3", "solve"),
         ("relax --n 3 --zeta 0.9", "active phase"),
         ("cam nowhere", "no run"),

@@ -8,7 +8,8 @@ from nsite_petsc.hierarchy.support import possible_windows
 from nsite_petsc.hierarchy.terms import Terms
 from nsite_petsc.hierarchy.windows import Windows, mirror_codes, sites_of
 from nsite_petsc.models import load_model
-from nsite_petsc.solvers.equations.balance import Balance, TimeStep
+from nsite_petsc.solvers.equations import problems
+from nsite_petsc.solvers.equations.balance import Pull
 from nsite_petsc.solvers.equations.context import Context
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.time.integration import RungeKutta
@@ -21,6 +22,9 @@ MODELS = {
     "one-sided": plain.ONE_SIDED,
     "five-wide": plain.FIVE_WIDE,
 }
+STIRRED = plain.model_of(
+    {"1 -> 0": 1, "1110 -> 1111 and mirror": "a * a", "10 -> 01 and mirror": 5000}, a=3
+)
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
@@ -105,29 +109,43 @@ def test_the_jacobian_matches_finite_differences(model, n, engine):
     assert jacobian == pytest.approx(np.transpose(differences), abs=1e-7)
 
 
+def problem_of(kind, level, x, control):
+    pull = Pull(random_state(level, 2)[1], 0.7)
+    plane = problems.Plane(np.cos(np.arange(level.size)) * level.possible, 0.6, 0.3, -1.0)
+    on_plane = problems.DensityOnPlane if level.context.density_is_control else problems.RateOnPlane
+    if kind == "at a control":
+        return problems.AtControl(level, x, control, alive=level.possible), level.possible
+    if kind == "on a plane":
+        return on_plane(level, x, control, plane, alive=level.possible), level.possible
+    everywhere = np.ones(level.size, dtype=bool)
+    if kind == "pulled":
+        return problems.AtControl(level, x, control, pull=pull), everywhere
+    if kind == "pulled, on a plane":
+        return problems.PullOnPlane(level, x, control, plane, pull=pull), everywhere
+    return problems.StepToRho(level, x, control, pull, 0.2), everywhere
+
+
 @pytest.mark.parametrize(
-    ("name", "control"), [("sandpile", 0.9), ("lattice-gas", 0.7), ("five-wide", 9.0)]
+    ("name", "control"),
+    [("sandpile", 0.9), ("lattice-gas", 0.7), ("five-wide", 9.0), ("wide and stirred", 3.0)],
 )
-@pytest.mark.parametrize("rho", [None, 0.2])
-@pytest.mark.parametrize("in_time", [False, True])
-def test_newtons_operator_matches_finite_differences(name, control, rho, in_time):
-    with level_of(MODELS[name], 2 if name == "lattice-gas" else 3) as level:
-        x = np.log(random_state(level, 1)[1])
-        step = TimeStep(random_state(level, 2)[1], 0.7) if in_time else None
-        balance = Balance(level, x, control, rho=rho, step=step)
+@pytest.mark.parametrize(
+    "kind", ["at a control", "on a plane", "pulled", "pulled, on a plane", "a step to rho"]
+)
+def test_newtons_operator_matches_finite_differences(name, control, kind):
+    with level_of(MODELS.get(name, STIRRED), 2 if name == "lattice-gas" else 3) as level:
+        balance, alive = problem_of(kind, level, np.log(random_state(level, 1)[1]), control)
+        assert bool(balance._budgets) == (name == "wide and stirred" and kind != "a step to rho")
         x = balance._x + 0.01 * np.sin(np.arange(level.size))
-        direction = np.random.default_rng(3).normal(size=level.size) * (level.possible | in_time)
-        ahead, behind = (balance.residual(x + h * direction) for h in (1e-6, -1e-6))
+        direction = np.random.default_rng(3).normal(size=level.size) * alive
+        step = 1e-9 if name == "wide and stirred" and kind == "a step to rho" else 1e-6
+        ahead, behind = (balance.residual(x + h * direction) for h in (step, -step))
         balance.residual(x)
         balance.linearise()
-        predicted = level.operator.product(direction)
-        if (
-            level.context.density_is_control
-        ):  # the column of c2 is held fixed; it is exact at a root
-            difference = predicted - (ahead - behind) / 2e-6
-            assert np.ptp(difference[level.possible | in_time]) < 1e-7
-        else:
-            assert predicted == pytest.approx((ahead - behind) / 2e-6, abs=1e-7)
+        error = level.operator.product(direction) - (ahead - behind) / (2 * step)
+        # With a density the column of c2 is held fixed; it is exact at a root.
+        size = np.ptp(error[alive]) if level.context.density_is_control else abs(error).max()
+        assert size < 1e-13 / step
 
 
 def test_integration_divides_by_the_mean_marginal():

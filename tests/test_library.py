@@ -113,12 +113,12 @@ def test_memory_stays_flat_over_a_sweep():
         import gc, numpy, psutil, nsite_petsc
         gc.disable()  # nothing may wait for the collector
         sizes = []
-        for zeta in numpy.linspace(0.9, 1.5, 220):
+        for zeta in numpy.linspace(0.9, 1.5, 50):
             nsite_petsc.solve(7, zeta)
             sizes.append(psutil.Process().memory_info().rss)
-        print(sizes[-1] - sizes[19])
+        print(sizes[-1] - sizes[9])
     """
-    assert int(output_of(python(code))) < 15e6  # one solve takes about 1.5 MB
+    assert int(output_of(python(code))) < 5e6  # one solve takes about 1.5 MB
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/library.md"])

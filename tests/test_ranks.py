@@ -25,6 +25,7 @@ answers = [
     ns.solve(1, model="pair-contact").rho,
     ns.solve(4, 0.7, model="lattice-gas").rho,
     ns.critical(6).critical_value,
+    ns.solve(7, 0.872).rho,
     *modes.eigenvalues.real,
     *team.sum(modes.eigenvectors.real[:, 0] @ numpy.sqrt(modes.rows), ).reshape(1),
     *ns.spectrum(1, 1.0).eigenvalues.real,
@@ -57,7 +58,7 @@ import numpy as np
 from nsite_petsc.engine import halo, open_engine
 from nsite_petsc.engine.sweeps import PIVOT
 from nsite_petsc.models import load_model
-from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.equations.problems import AtControl
 from nsite_petsc.solvers.equations.context import Context
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.start import active_start
@@ -75,7 +76,7 @@ for stages, n in ((1, 4), (2, 4), (4, 4), (4, 2)):  # the last has empty stages
     halo.stage_count = lambda size, ranks: stages
     with Level(Context(load_model("sandpile"), open_engine("petsc")), n) as level:
         operator, start = level.operator, active_start(level, 1.0)
-        balance = Balance(level, start, 1.0)
+        balance = AtControl(level, start, 1.0)
         balance.residual(start)
         balance.linearise()
         sparse, whole, found = (
@@ -123,7 +124,7 @@ def test_an_error_on_one_rank_ends_the_job():
         from nsite_petsc.hierarchy import equations
         if team.rank == 1:
             equations.fill_jacobian = None
-        main("solve --n 5 --zeta 1".split())
+        main("solve --n 6 --zeta 1".split())
     """
     done = on_ranks(2, code)
     assert done.returncode == 1

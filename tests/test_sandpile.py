@@ -9,13 +9,12 @@ import nsite_petsc as ns
 from nsite_petsc.engine import open_engine
 from nsite_petsc.errors import ConvergenceError
 from nsite_petsc.models import load_model
-from nsite_petsc.solvers.branches.branch import at_rho
-from nsite_petsc.solvers.branches.critical import climb_to_transition
-from nsite_petsc.solvers.branches.stationary import Branch
-from nsite_petsc.solvers.equations.balance import Balance
+from nsite_petsc.solvers.continuation.path import Continuation
 from nsite_petsc.solvers.equations.context import Context
 from nsite_petsc.solvers.equations.level import Level
+from nsite_petsc.solvers.equations.problems import DensityOnPlane, Plane
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.stationary import Stationary
 from nsite_petsc.solvers.time.decay import decay, relaxation_rate
 from nsite_petsc.solvers.time.pacing import BRISK, CAREFUL
 
@@ -144,9 +143,11 @@ def test_the_brisk_decay_of_large_levels_agrees_with_the_careful_one(engine):
 
 def test_the_fold_is_the_lowest_zeta_of_the_branch_as_found_without_slopes():
     with Level(Context(load_model("sandpile"), open_engine("auto")), 9) as level:
-        fold, steps = climb_to_transition(level), np.linspace(-0.1, 0.1, 5)
+        fold, steps = Stationary(level).boundaries()[0], np.linspace(-0.1, 0.1, 5)
         zetas = [
-            Balance(level, fold.point.log_p, fold.value, rho=rho).solve(1e-13).control
+            DensityOnPlane(level, fold.point.log_p, fold.value, Plane.of_rho(rho))
+            .solve(1e-13)
+            .control
             for rho in fold.rho_at_fold * np.exp(steps)
         ]
     branch = np.polynomial.Polynomial.fit(steps, np.subtract(zetas, fold.value), 4)
@@ -162,8 +163,9 @@ def test_the_slowest_mode_of_a_level_that_saves_on_krylov_vectors(monkeypatch, e
         lambda size, is_rough: 3 if is_rough else 30,
     )
     with Level(Context(load_model("sandpile"), open_engine(engine)), 8) as level:
-        point = Branch(level).state(0.89)
-        neighbours = tuple(at_rho(level, point.log_p, 0.89, point.rho * r) for r in (0.8, 1.3))
+        point = Stationary(level).states(0.89)[0].point
+        path = Continuation(level)
+        neighbours = tuple(path.advance((path.node(point),), d).point for d in (-0.2, 0.3))
         found = nearest_eigenvalue(level, point, neighbours)
     monkeypatch.undo()
     assert found == pytest.approx(ns.spectrum(8, 0.89, 1).eigenvalues[0], rel=1e-3)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ..arrays import Complexes, Floats, Integers, unsigned
 from ..hierarchy.sparsity import Sparsity
@@ -91,6 +92,7 @@ class SparseOperator(Resource):
 
     def assemble(self) -> None:
         """Take note that `values` have changed."""
+        vars(self).pop("_factors", None)
 
     @abstractmethod
     def sparse_product(self, x: Floats) -> Floats:
@@ -126,13 +128,26 @@ class SparseOperator(Resource):
 
     def direct_solve(self, rhs: Floats) -> Floats:
         """NaN if the operator is singular."""
+        factors, pivots, is_singular = self._factors
+        return (
+            np.full_like(rhs, np.nan) if is_singular else dgetrs(factors, pivots, rhs, trans=1)[0]
+        )
+
+    def determinant_sign(self) -> int:
+        """0 if it is not known, as for any large operator."""
+        if not self.is_direct:
+            return 0
+        factors, pivots, _ = self._factors
+        swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
+        return int((-1) ** swaps * np.sign(factors.diagonal()).prod())
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Integers, int]:
+        """Of the transpose, which is how LAPACK sees the rows."""
         matrix = self.dense_sparse_part()
-        try:
-            with np.errstate(all="ignore"):
-                matrix += self.low_rank.left.T @ self.low_rank.right
-            return np.linalg.solve(matrix, rhs)
-        except np.linalg.LinAlgError:
-            return np.full_like(rhs, np.nan)
+        with np.errstate(all="ignore"):
+            matrix += self.low_rank.left.T @ self.low_rank.right
+        return dgetrf(matrix.T, overwrite_a=True)
 
     @cached_property
     def _dense_places(self) -> Integers:

@@ -114,6 +114,7 @@ class _AijOperator(SparseOperator):
         self._solver: NewtonSolver | None = None
 
     def assemble(self) -> None:
+        super().assemble()
         self.matrix.assemble()
 
     def sparse_product(self, x: Floats) -> Floats:

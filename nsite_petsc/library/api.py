@@ -115,8 +115,8 @@ def branches(
     low, high = sorted(checked_control(context.model, end) for end in (start, stop))
     if not context.axis.low <= low < high <= context.axis.high:
         raise InputError(
-            f"{context.model.parameter} from {low:g} to {high:g} is not a range to follow; give two "
-            f"different values from {context.axis.low:g} to {context.axis.high:g}"
+            f"{context.model.parameter} from {low:g} to {high:g} is not a range to follow; "
+            f"give two different values from {context.axis.low:g} to {context.axis.high:g}"
         )
     with open_level(context, n) as level:
         stops = sweep.drawn_controls(context, low, high)

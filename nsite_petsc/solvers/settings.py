@@ -51,6 +51,7 @@ class Steps(_Settings):
     farthest_correction: float = (
         0.3  # of the step's length, or of 1 if that is less, for the same reason
     )
+    crossing: float = 0.02  # the longest step that may pass a crossing of two paths
     cubic_reach: float = 1.5  # gaps beyond its nodes up to which a cubic beats the tangent
     most_noise: float = 2e-2  # rounding in ln P at which a node is no longer a state
     most_nodes: int = 1500
@@ -104,6 +105,10 @@ class Settling(_Settings):
     harmless_pull: float = 1e-2  # of the fastest rate: a stronger one keeps Newton's steps tame
     continuum_pull: float = 1e-4  # of the slowest rate: the inverse step onto a continuum of states
     continuum_steps: int = 4
+    quiet: float = 1e-8  # rounding up to which a node on a continuum is a true distribution
+    most_rounding: float = 1e3  # times the least that the pull's weakness must bring
+    restarts: int = 2
+    leap: float = 0.3  # the largest relative change of P, to a restart beyond a hairpin
     face_correction: float = 0.05  # probability that may move when the fading windows are dropped
     impurity: float = 0.02  # of a start that is nearly all in one state
     inactive_weight: float = 0.05  # of each state outside the order parameter, in an active start
@@ -238,4 +243,6 @@ NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settlin
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
 BRANCH_STEPS = Steps()
 SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop
-PULL_STEPS = Steps(first=1.5, longest=40.0, growth=3.0, turn=0.3, sharpest_turn=0.7, shortest=1e-4, most_nodes=200)
+PULL_STEPS = Steps(
+    first=1.5, longest=40.0, growth=3.0, turn=0.3, sharpest_turn=0.7, shortest=1e-3, most_nodes=200
+)

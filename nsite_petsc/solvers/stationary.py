@@ -15,10 +15,10 @@ from ..errors import ConvergenceError, InputError
 from ..hierarchy.windows import code_of
 from .branches.boundaries import (
     carry_all,
+    doubts_about_boundaries,
     nearest_first,
     no_transition,
     reach,
-    doubts_about_boundaries,
     surveyed_boundaries,
 )
 from .branches.diagram import Boundary, Diagram, chart
@@ -36,13 +36,19 @@ STABILITY_CHOICES = ("auto", "full", "skip")
 
 
 class Stationary:
-    """`stability` says where a large level is tested: where that is cheap, always, or never."""
+    """`stability` says where a large level is tested: where that is cheap, always, or never.
+
+    To skip the test is also to skip the search for rival states: one start is followed up.
+    """
 
     def __init__(self, level: Level, stability: str = "auto") -> None:
         self.level, self._context, self.stability = level, level.context, stability
         self.small_n = searched_n(level.context, level.n)
         self.doubts: list[str] = []  # where the search for boundaries was not complete
         self.is_small = self.small_n == level.n
+        self._first_n = self.small_n
+        if stability == "skip" and not self.is_small:
+            self._first_n = min(self.small_n, level.context.model.width)
         self.tests_itself = stability == "full" or (
             stability == "auto" and level.size <= SURVEY.tested_size
         )
@@ -55,7 +61,7 @@ class Stationary:
         try:
             if self.is_small:
                 return self._small_states(control, True)
-            return self._large_states(control, True, for_chart=False)
+            return self._large_states(control, self.stability != "skip", for_chart=False)
         except ConvergenceError:
             if zeta is not None and full - zeta < SURVEY.full_lattice:  # rho can hardly tell
                 return [self._uniform_lattice(control, full)]
@@ -75,18 +81,22 @@ class Stationary:
         diagram, found = survey(context, self.small_n), self._carried_boundaries
         is_charted = level.size <= (SURVEY.charted_size if found else SURVEY.tested_size)
         if not self.is_small and (found is None or is_charted):
-            diagram = self._whole_diagram()
+            diagram = self._whole_diagram
             found = diagram.boundaries
         self.doubts = doubts_about_boundaries(context, level.n, diagram)
         if not found:
             raise no_transition(context, level.n, self._why_none(diagram))
         return nearest_first(context, found)
 
-    def nearest_boundary(self, control: float) -> Boundary | None:
-        """Of those that the small level has."""
+    def nearest_boundary(self, control: float, may_chart: bool = True) -> Boundary | None:
+        """Of those that the small level has; if they change on the way, of this level's own."""
         with suppress(ConvergenceError):
-            if self._context.model.can_absorb and (found := self._carried_boundaries):
-                return min(found, key=lambda boundary: abs(boundary.value - control))
+            found = self._carried_boundaries if self._context.model.can_absorb else []
+            if found is None and may_chart:
+                found = self._whole_diagram.boundaries
+            return min(
+                found or (), key=lambda boundary: abs(boundary.value - control), default=None
+            )
         return None
 
     @cached_property
@@ -103,6 +113,7 @@ class Stationary:
         except ConvergenceError:
             return None
 
+    @cached_property
     def _whole_diagram(self) -> Diagram:
         small = survey(self._context, self.small_n)
         tests = any(point.kind in ("oscillation", "branching") for point in small.special)
@@ -119,11 +130,11 @@ class Stationary:
     def _small_states(self, control: float, thorough: bool) -> list[Steady]:
         def find(level: Level) -> list[Steady]:
             found = search(level, control, thorough)
-            if thorough and found[0].point is None:
+            if thorough and self.is_small and found[0].point is None:
                 return [*_by_continuation(level, control), *found]
             return found
 
-        found = on_small_level(self._context, self.small_n, find)
+        found = on_small_level(self._context, self._first_n, find)
         return [replace(s, point=s.point and own_part(self._context, s.point)) for s in found]
 
     def _large_states(self, control: float, thorough: bool, for_chart: bool) -> list[Steady]:
@@ -140,22 +151,32 @@ class Stationary:
                     others = [s for s in small[1:] if s.stable]
                     return [best, *(self._all_carried(others) if for_chart else others)]
                 return search(level, control, thorough)
-        boundary = self.nearest_boundary(control) if len(active) <= 1 else None
-        if boundary is not None and boundary.point is not None:
-            if boundary.distance(control) > SPECIALS.resolution * self._context.axis.stretch(
-                control
-            ):
-                with suppress(ConvergenceError):
-                    best = self._judged(reach(level, boundary, control), small[0], for_chart)
-                    if best.stable is not False:
-                        return [best]
-            else:
-                if self.tests_itself and not for_chart:
-                    with suppress(ConvergenceError):
-                        return search(level, control, False)
-                tested = None if self.stability == "skip" else self.small_n
-                return [Steady(level.n, None, tested and True, tested)]
-        return search(level, control, thorough and len(active) > 1)
+        boundary = self.nearest_boundary(control, not for_chart) if len(active) <= 1 else None
+        if boundary is None or boundary.point is None:
+            return search(level, control, thorough and len(active) > 1)
+        if boundary.distance(control) > SPECIALS.resolution * self._context.axis.stretch(control):
+            return self._inside(boundary, control, small[0], for_chart)
+        if self.tests_itself and not for_chart:
+            with suppress(ConvergenceError):
+                return search(level, control, False)
+        if self.stability == "skip":
+            return [Steady(level.n, None, None)]
+        return [Steady(level.n, None, True, self.small_n)]
+
+    def _inside(
+        self, boundary: Boundary, control: float, small: Steady, for_chart: bool
+    ) -> list[Steady]:
+        """The states on the active side of a boundary."""
+        with suppress(ConvergenceError):
+            best = self._judged(reach(self.level, boundary, control), small, for_chart)
+            if best.stable is not False:
+                return [best]
+        if (found := search(self.level, control, True))[0].point is None:
+            raise ConvergenceError(
+                f"at n = {self.level.n} the branch that ends at "
+                f"{self._context.describe(boundary.value)} could not be followed to {control:.9g}"
+            )
+        return found
 
     def _all_carried(self, states: Sequence[Steady]) -> list[Steady]:
         carried = []
@@ -193,7 +214,7 @@ class Stationary:
         states = [state for state, charge in enumerate(model.charges or ()) if charge == zeta]
         if len(states) > 1:
             raise InputError(
-                f"at zeta = {zeta:g} only states {states} are left; write them as a model of their own"
+                f"at zeta = {zeta:g} only states {states} are left; make them a model of its own"
             )
         p = (level.windows.codes(level.rows) == code_of((states[0],) * level.n, model.states)) * 1.0
         rho = level.rho(p)

@@ -57,7 +57,9 @@ def sweep(
     wide = Route(min(low, ends[0]), max(high, ends[1]), seeks_ends=not stable_only)
 
     def small_diagram(route: Route, probes: dict[float, float]) -> Diagram:
-        return on_small_level(context, states.small_n, lambda small: chart_small(small, route, probes))
+        return on_small_level(
+            context, states.small_n, lambda small: chart_small(small, route, probes)
+        )
 
     if states.is_small:
         probes = dict.fromkeys(inside, np.inf)

@@ -79,7 +79,8 @@ class LevelStudy:
                 found = carry(level, below, self.progress.trail, self._remember)
         if found is None or not np.isfinite(level.context.axis.place(found.value)):
             found = main_boundary(level)
-        first, trail = CurveNode(found.rho_at_fold or 0.0, found.value, 0.0), ()
+        first = CurveNode(found.rho_at_fold or 0.0, found.value, 0.0)
+        trail: Trail = ()
         if found.point is not None:
             start = Continuation(level).node(found.point)
             trail = (start.facing(start.climb).point,)

@@ -34,7 +34,9 @@ def doubts_about_boundaries(context: Context, n: int, diagram: Diagram) -> list[
     nearest = min((abs(b.value - given) for b in diagram.boundaries), default=np.inf)
     doubts = []
     for low, high in diagram.unplaced:
-        causes = [doubt.partition(";")[0] for control, doubt in diagram.doubts if low <= control <= high]
+        causes = [
+            doubt.partition(";")[0] for control, doubt in diagram.doubts if low <= control <= high
+        ]
         cause = causes[-1] if causes else "the active state there is unstable, and may oscillate"
         doubts.append(
             f"at n = {n} the activity dies out between {context.describe(low)} and {high:.9g}, "
@@ -115,8 +117,8 @@ def reach(level: Level, boundary: Boundary, control: float) -> Point:
         seed = path.advance((seed.facing(seed.climb),), path.steps.first)
     if seed.pace * seed.climb * boundary.active_side <= 0:
         raise PathLostError(path.describe_loss(seed))
-    ends = sorted((seed.place, place))
-    route = Route(*ends, (control,), tests_stability=False, stable_only=True, keeps_states=True)
+    low, high = sorted((seed.place, place))
+    route = Route(low, high, (control,), tests_stability=False, stable_only=True, keeps_states=True)
     tracer = Tracer(path, route)
     trace = tracer.trace(seed.facing(seed.pace * (place - seed.place)), Verdict(0))
     if not (landings := tracer.landings.get(control)):

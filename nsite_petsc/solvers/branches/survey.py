@@ -41,7 +41,7 @@ def survey(context: Context, n: int) -> Diagram:
 
     if not context.team.on_leader(lambda: n in context.surveys):
         context.surveys[n] = on_small_level(context, n, make)
-    return context.team.broadcast(context.surveys.get(n))
+    return context.team.broadcast(context.surveys[n] if context.team.leads else Diagram())
 
 
 def chart_small(level: Level, route: Route, probes: dict[float, float]) -> Diagram:

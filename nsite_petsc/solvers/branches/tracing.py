@@ -117,7 +117,9 @@ class Tracer:
 
     def trace(self, seed: Node, verdict: Verdict) -> Trace:
         """From `seed`, which is not among the vertices, the way that it faces."""
-        self._trace, self._seed, self._edge, self._exit = Trace(), seed, None, None
+        self._trace, self._seed = Trace(), seed
+        self._edge: tuple[special.Edge, Point, bool] | None = None  # the arguments of `_end_at`
+        self._exit: Point | None = None  # the first state beyond the route's range
         self._recent: Trail = ()  # the last landings, from which the next is predicted
         try:
             self._leave_if_outside(seed, verdict)
@@ -133,12 +135,15 @@ class Tracer:
         except _Arrived:
             pass
         except ConvergenceError as error:
-            if self._edge is None:
-                self._trace.lost = str(error)
-            else:
-                self._end_at(*self._edge)
+            self._give_up(str(error))
         self._recent = ()
         return self._trace
+
+    def _give_up(self, reason: str) -> None:
+        if self._edge is None:
+            self._trace.lost = reason
+        else:  # only stops very close to the edge are missed
+            self._end_at(*self._edge)
 
     def _cover(
         self, first: Node, before: Verdict, second: Node, after: Verdict, splits: int
@@ -150,8 +155,7 @@ class Tracer:
         is_single = change == 1 if turned else change <= 1 + _oscillates(before, after, mode)
         if splits and (not is_single or (invasion and change)):
             arc = Arc(level, first, second)
-            middle = path.between(
-                arc, arc.gap * SURVEY.off_centre)
+            middle = path.between(arc, arc.gap * SURVEY.off_centre)
             verdict = self.judge(middle, before, special.turns_between(first, middle))
             self._cover(first, before, middle, verdict, splits - 1)
             self._cover(middle, verdict, second, after, splits - 1)
@@ -167,7 +171,9 @@ class Tracer:
             )
             eigenvalue = growth(level, event.point).eigenvalues[mode]
             kind = (
-                "oscillation" if abs(eigenvalue.imag) > 1e3 * abs(eigenvalue.real) else "branching"
+                "oscillation"
+                if abs(eigenvalue.real) < SPECIALS.fold_step * abs(eigenvalue.imag)
+                else "branching"
             )
             crossing = (event, mode) if kind == "branching" else None
         elif invasion:
@@ -206,7 +212,9 @@ class Tracer:
 
     def _matters(self, low: float, high: float) -> bool:
         """A trace of the stable states alone only has to tell on which side each stop lies."""
-        return not self._route.stable_only or bool(self._stops_between(self._axis.control(low), self._axis.control(high)))
+        return not self._route.stable_only or bool(
+            self._stops_between(self._axis.control(low), self._axis.control(high))
+        )
 
     def _is_at(self, node: Node, control: float) -> bool:
         return abs(self._axis.place(control) - node.place) < SPECIALS.resolution**1.5

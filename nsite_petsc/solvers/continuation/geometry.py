@@ -9,8 +9,10 @@ levels off. The sum sees what neither does: its first part a broken symmetry, an
 species that dies out. A state with some P = 0 is infinitely far away.
 """
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,8 +20,8 @@ from ...arrays import Floats
 from ...engine import largest
 from ..equations.level import Level
 from ..equations.point import Point, Trail
-from ..settings import TANGENTS
 from ..equations.problems import Plane
+from ..settings import TANGENTS
 
 _Value = TypeVar("_Value", float, Floats)
 
@@ -42,6 +44,7 @@ class Node:
     climb: float  # d ln rho / d length
     noise: float = 0.0  # the rounding in ln P, where it was measured
     place_noise: float = 0.0
+    orientation: int = 0  # see `OnPlane.orientation`
 
     @property
     def position(self) -> Vector:
@@ -57,7 +60,9 @@ class Node:
         if sign >= 0:
             return self
         point = replace(self.point, tangent=-self.tangent.log_p, slope=-self.point.slope)
-        return replace(self, point=point, pace=-self.pace, climb=-self.climb)
+        return replace(
+            self, point=point, pace=-self.pace, climb=-self.climb, orientation=-self.orientation
+        )
 
 
 Nodes = tuple[Node, ...]  # the last few of a path, facing the same way: all that it needs to go on
@@ -72,8 +77,13 @@ def length(level: Level, p: Floats, change: Vector) -> float:
     return float(np.sqrt(inner(level, p, change, change)))
 
 
+def combine(formula: Callable[..., Any], *vectors: Vector) -> Vector:
+    """`formula`, applied to each coordinate of the vectors."""
+    return Vector(*map(formula, *vectors))
+
+
 def difference(first: Vector, second: Vector) -> Vector:
-    return Vector(*(a - b for a, b in zip(first, second, strict=True)))  # type: ignore[arg-type]
+    return combine(operator.sub, first, second)
 
 
 def turn(level: Level, first: Node, second: Node) -> float:
@@ -108,22 +118,17 @@ class Arc:
         return _cubic(*ends, self.gap, distance)
 
     def position(self, distance: float) -> Vector:
-        ends = zip(
-            self.base.position,
-            self.base.tangent,
-            self.other.position,
-            self.other.tangent,
-            strict=True,
-        )
-        return Vector(
-            *(_cubic(a, b, c, d * self.stretch, self.gap, distance) for a, b, c, d in ends)
-        )  # type: ignore
+        def cubic(value: Any, slope: Any, far_value: Any, far_slope: Any) -> Any:
+            return _cubic(value, slope, far_value, far_slope * self.stretch, self.gap, distance)
+
+        base, other = self.base, self.other
+        return combine(cubic, base.position, base.tangent, other.position, other.tangent)
 
     def tangent(self, distance: float) -> Vector:
         """Between the two tangents; the nodes' errors would spoil the cubic's in a small gap."""
         share = distance / self.gap
-        pairs = zip(self.base.tangent, self.other.tangent, strict=True)
-        return Vector(*(a * (1 - share) + b * (share * self.stretch) for a, b in pairs))  # type: ignore
+        near, far = self.base.tangent, self.other.tangent
+        return combine(lambda a, b: a * (1 - share) + b * (share * self.stretch), near, far)
 
     def distance_to(self, place: float) -> float:
         """Where the cubic has a place between those of its nodes."""
@@ -145,9 +150,11 @@ class Arc:
 
 def extrapolated(level: Level, states: Trail, control: float) -> Floats | None:
     """ln P at `control` by Newton's series through the last states, if that converges well."""
+    if not states:
+        return None
     controls = [state.control for state in reversed(states)]
     differences = [state.log_p for state in reversed(states)]
-    total, factor, last = differences[0] if states else None, 1.0, np.inf
+    total, factor, last = differences[0], 1.0, np.inf
     for order in range(1, len(states)):
         for i in reversed(range(order, len(states))):
             differences[i] -= differences[i - 1]

@@ -50,13 +50,16 @@ class Continuation:
         """Where the path crosses `plane`, facing the way in which its offset rises."""
         problem = self._corrector(guess, plane, alive)
         tolerance, reduction = self._accuracy(guess, tangent)
-        point = problem.solve(tolerance, NEWTON.steps_from_good_guess, self._is_careful(guess))
+        most_steps = NEWTON.steps_from_good_guess if tangent else NEWTON.most_steps
+        point = problem.solve(tolerance, most_steps, self._is_careful(guess))
         direction = problem.tangent(reduction, tangent and (tangent.log_p, tangent.place))
         noise, place_noise = problem.noise()
-        if not noise < self.steps.most_noise:
+        if not noise < self._most_noise(problem.place):
             raise ConvergenceError("rounding hides the state")
         node = self._node(point, problem.place, *direction)
-        return replace(node, noise=noise, place_noise=place_noise)
+        return replace(
+            node, noise=noise, place_noise=place_noise, orientation=problem.orientation()
+        )
 
     def step(self, base: Node, other: Node | None, distance: float) -> Node:
         """The node `distance` ahead of `base`, or ConvergenceError. `other` helps to predict it."""
@@ -73,15 +76,22 @@ class Continuation:
             raise ConvergenceError("the path bends too sharply")
         return node
 
-    def advance(self, trail: Nodes, distance: float) -> Node:
-        """A step from the end of `trail`, shortened until it succeeds and hides no turns."""
+    def advance(self, trail: Nodes, distance: float, wary: bool = False) -> Node:
+        """A step from the end of `trail`, shortened until it succeeds and hides no turns.
+
+        A change of orientation is a crossing of paths, or else a jump between two that come close.
+        If `wary`, only a short step may show one.
+        """
         level, last = self.level, trail[-1]
         gaps = [(geometry.distance_ahead(level, last, node.position), node) for node in trail[:-1]]
         while True:
             other = min(gaps, key=lambda gap: abs(gap[0] - distance), default=(0.0, None))[1]
             try:
                 node = self.step(last, other, distance)
-                if not self._hides_turns(last, node):
+                flips = (
+                    last.orientation * node.orientation < 0 and abs(distance) > self.steps.crossing
+                )
+                if not ((wary and flips) or self._hides_turns(last, node)):
                     return node
             except ConvergenceError:
                 pass
@@ -92,7 +102,7 @@ class Continuation:
     def follow(self, trail: Nodes) -> Iterator[Nodes]:
         """The trail after each further step."""
         for _ in range(self.steps.most_nodes):
-            trail = (*trail[-2:], self.advance(trail[-2:], self.next_distance(trail)))
+            trail = (*trail[-2:], self.advance(trail[-2:], self.next_distance(trail), wary=True))
             yield trail
         raise PathLostError(self.describe_loss(trail[-1]))
 
@@ -153,6 +163,9 @@ class Continuation:
         """None leaves it to the problem."""
         return None
 
+    def _most_noise(self, place: float) -> float:
+        return self.steps.most_noise
+
     def _corrector(self, guess: Vector, plane: Plane, alive: Flags) -> OnPlane:
         context = self.level.context
         problem = DensityOnPlane if context.density_is_control else RateOnPlane
@@ -183,8 +196,7 @@ class Continuation:
 
     def _predict(self, base: Node, other: Node | None, distance: float) -> tuple[Vector, Vector]:
         """A state and a tangent. Where the path is straightening out, the cubic bends too much."""
-        pairs = zip(base.position, base.tangent, strict=True)
-        straight = Vector(*(value + distance * slope for value, slope in pairs))  # type: ignore
+        straight = geometry.combine(lambda a, b: a + distance * b, base.position, base.tangent)
         if other is not None:
             arc = Arc(self.level, base, other)
             if max(abs(distance) / self.steps.cubic_reach, TANGENTS.rough) < abs(arc.gap):
@@ -217,7 +229,9 @@ class Continuation:
         pace = abs(arc.tangent(distance).place)
         tolerance = np.clip(10 * pace * NEWTON.tolerance, NEWTON.finest_tolerance, NEWTON.tolerance)
         start = None if level.operator.is_direct else geometry.extrapolated(level, recent, control)
-        problem = AtControl(level, guess.log_p if start is None else start, control, alive=arc.base.point.p > 0)
+        problem = AtControl(
+            level, guess.log_p if start is None else start, control, alive=arc.base.point.p > 0
+        )
         point = problem.solve(float(tolerance), NEWTON.steps_from_good_guess)
         found = Vector(point.log_p, point.log_rho, guess.place)
         correction = geometry.length(level, point.p, geometry.difference(found, guess))

@@ -88,7 +88,9 @@ def fold_step(level: Level) -> float:
     return SPECIALS.cheap_fold_step if level.operator.is_direct else SPECIALS.fold_step
 
 
-def locate_fold(path: Continuation, first: Node, second: Node, matters: Callable[[float, float], bool]) -> tuple[Node, Node]:
+def locate_fold(
+    path: Continuation, first: Node, second: Node, matters: Callable[[float, float], bool]
+) -> tuple[Node, Node]:
     """The fold between two nodes, and the solved node nearest to it.
 
     It is refined only while it `matters` where the fold lies between two places.

@@ -58,7 +58,7 @@ class Census:
         by_word = np.bincount(
             self._factors.ravel(), (amounts[:, None] * self._powers).ravel(), len(self._words)
         )
-        by_word /= self._words
+        by_word = by_word / self._words
         table = by_word[:1]
         for k in range(1, self._length + 1):
             start = _offset(self._states, k)

@@ -113,6 +113,10 @@ class OnPlane(Balance):
         pace = self._pace(step)
         return largest(self._level.team, self._without_gauge(step)), abs(pace)
 
+    def orientation(self) -> int:
+        """After `tangent`: a sign that changes only where paths cross, or 0 if it is not known."""
+        return int(self._sign) * self._level.operator.determinant_sign()
+
     def _plane_sign(self) -> float:
         return 1.0
 

@@ -49,6 +49,7 @@ def mode_direction(level: Level, point: Point, index: int) -> Floats:
         values, vectors = np.linalg.eig(matrix)
         change = basis @ vectors[:, np.lexsort((-values.imag, -values.real))[index]]
     else:
-        change = linearisation.slowest(index + 1, MODES.watched_tolerance, True)[index].vector
+        mode = linearisation.slowest(index + 1, MODES.watched_tolerance, True)[index]
+        change = np.asarray(mode.vector)
     direction = np.divide(change.real, point.p, out=np.zeros_like(point.p), where=point.p > 0)
     return direction / level.team.max(np.abs(direction).max(initial=0.0))

@@ -62,42 +62,50 @@ class Steady:
 
 def search(level: Level, control: float, thorough: bool) -> list[Steady]:
     """From an active start; and from lopsided ones if `thorough`, or if none is stable so far."""
-    found: list[Steady] = []
-    marks: list[Mark] = []
-    failures = []
-
-    def follow(start: Floats, may_escape: bool) -> None:
-        try:
-            end = settle(level, control, start)
-            if isinstance(end, Absorbed):
-                if all(state.point for state in found):
-                    found.append(
-                        Steady(level.n, None, True, level.n, in_continuum=not end.is_isolated)
-                    )
-                return
-            mark = Mark.of(level, end)
-            if any(map(mark.matches, marks)):
-                return
-            marks.append(mark)
-            found.append(state := examined(level, end))
-        except ConvergenceError as error:
-            failures.append(error)
-            return
-        if may_escape and not state.stable:
-            for kicked in _kicks(level, state):
-                follow(kicked, may_escape=False)
-
-    follow(np.exp(active_start(level, control)), may_escape=True)
+    searching = _Search(level, control)
+    searching.follow(np.exp(active_start(level, control)))
     for start in lopsided_starts(level, control):
-        if thorough or failures or not any(state.stable for state in found):
-            follow(np.exp(start), may_escape=True)
-    found.sort(key=lambda state: state.rank)
+        if thorough or searching.failure or not any(state.stable for state in searching.found):
+            searching.follow(np.exp(start))
+    found = sorted(searching.found, key=lambda state: state.rank)
     # A start that failed might have found activity, so it outweighs any that died out.
-    if failures and not (found and found[0].point and not found[0].frozen):
-        raise failures[0]
+    if searching.failure and not (found and found[0].point and not found[0].frozen):
+        raise ConvergenceError(searching.failure)
     if found[0].point and found[0].in_continuum:
         found[0] = _only_if_rho_is_fixed(level, found[0])
     return [found[0], *(s for s in found[1:] if not (s.in_continuum and found[0].in_continuum))]
+
+
+class _Search:
+    def __init__(self, level: Level, control: float) -> None:
+        self._level, self._control = level, control
+        self.found: list[Steady] = []
+        self.failure: str | None = None
+
+    def follow(self, start: Floats, may_escape: bool = True) -> None:
+        level, known = self._level, [state.point for state in self.found if state.point]
+        try:
+            end = settle(
+                level,
+                self._control,
+                start,
+                [s.point for s in self.found if s.point and s.stable and not s.in_continuum],
+            )
+            if isinstance(end, Absorbed):
+                if len(known) == len(self.found):
+                    self.found.append(
+                        Steady(level.n, None, True, level.n, in_continuum=not end.is_isolated)
+                    )
+                return
+            if any(Mark.of(level, end).matches(Mark.of(level, point)) for point in known):
+                return
+            self.found.append(state := examined(level, end))
+        except ConvergenceError as error:
+            self.failure = self.failure or str(error)
+            return
+        if may_escape and not state.stable:
+            for kicked in _kicks(level, state):
+                self.follow(kicked, may_escape=False)
 
 
 def examined(level: Level, point: Point) -> Steady:
@@ -131,8 +139,8 @@ def _only_if_rho_is_fixed(level: Level, state: Steady) -> Steady:
         ):
             ending = "freezes" if state.frozen else "ends"
             raise ContinuumError(
-                f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} in "
-                f"a state that depends on the start (rho = {point.rho:.3g} from one, {end.rho:.3g} "
+                f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} "
+                f"in a state that depends on the start (rho = {point.rho:.3g} from one, {end.rho:.3g} "
                 "from another); use integrate or simulate, which say where they start"
             )
         alone = alone and Mark.of(level, end).matches(Mark.of(level, point))

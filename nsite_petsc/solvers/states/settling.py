@@ -8,7 +8,7 @@ cannot oscillate. A window that belongs to no final state fades as a power of h.
 state is absorbing; otherwise those windows are set to zero, and Newton's method finishes the rest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -44,7 +44,9 @@ class _Release(Continuation):
         self._slowest, self._fastest = level.context.rate_range(control)
         self._weakest = SETTLING.weakest_pull * self._slowest * (self._slowest / self._fastest) ** 2
         model = level.context.model
-        self._strongest = SETTLING.strongest_pull * self._fastest * (level.n + model.width) * model.states
+        self._strongest = (
+            SETTLING.strongest_pull * self._fastest * (level.n + model.width) * model.states
+        )
 
     def course(self) -> Iterator[Nodes]:
         """The trail at each node, for as long as a weaker pull can tell anything."""
@@ -54,9 +56,12 @@ class _Release(Continuation):
             for trail in self.follow(first):
                 yield trail
                 last = trail[-1]
-                is_spent = last.place < np.log(self._weakest) or last.noise > SETTLING.noise_limit
-                if (is_spent and self.is_weak(last)) or last.place > np.log(self._strongest):
+                if self.is_spent(last) or last.place > np.log(self._strongest):
                     return
+
+    def is_spent(self, node: Node) -> bool:
+        is_deep = node.place < np.log(self._weakest) or node.noise > SETTLING.noise_limit
+        return bool(is_deep and self.is_weak(node))
 
     def is_weak(self, node: Node) -> bool:
         """Whether the pull is falling, and slower than any move."""
@@ -84,6 +89,11 @@ class _Release(Continuation):
         """The weaker the pull, the worse the conditioning can be."""
         return bool(guess.place < np.log(SETTLING.harmless_pull * self._fastest))
 
+    def _most_noise(self, place: float) -> float:
+        """The pull bounds the conditioning, so more is no rounding but a solve that failed."""
+        bound = SETTLING.most_rounding * np.finfo(float).eps * self._strongest / np.exp(place)
+        return min(super()._most_noise(place), max(bound, TANGENTS.rough_tolerance))
+
     def _slope(self, point: Point, pace: float) -> float:
         return 0.0
 
@@ -97,17 +107,48 @@ class _Release(Continuation):
         )
 
 
-def settle(level: Level, control: float, start: Floats) -> Point | Absorbed:
-    """`start` is a true distribution of the right density, with no zeros."""
+def settle(
+    level: Level,
+    control: float,
+    start: Floats,
+    known: Sequence[Point] = (),
+    restarts: int = SETTLING.restarts,
+) -> Point | Absorbed:
+    """`start` is a true distribution of the right density, with no zeros.
+
+    A path that heads straight for one of the `known` stable states ends there at once.
+    """
     path = _Release(level, control, start)
     for trail in path.course():
         last = trail[-1]
+        if last.noise < SETTLING.quiet:
+            quiet = trail
+        for point in known if last.pace < 0 else ():
+            if (
+                largest(level.team, last.point.log_p - _powers(last) - point.log_p)
+                < SETTLING.settled
+            ):
+                return point
         if path.is_weak(last) and largest(level.team, _powers(last)) < SETTLING.settled:
             with suppress(ConvergenceError):
                 return _without_pull(level, last)
-    if len(trail) > 1 and path.is_weak(last) and trail[-2].pace < 0:
+    for nodes in (trail, quiet):
+        if len(nodes) > 1 and path.is_weak(nodes[-1]) and nodes[-2].pace < 0:
+            with suppress(ConvergenceError):
+                end = _limit(level, *nodes[-2:])
+                # A fall that was not followed to its end may yet level off.
+                is_sure = nodes is trail and (
+                    path.is_spent(last) or last.point.rho < NEWTON.tolerance
+                )
+                if is_sure or not isinstance(end, Absorbed):
+                    return end
+    if restarts:  # just beyond a fold the path has a hairpin, at the place of the vanished state
+        motion = quiet[-1].tangent.log_p
+        beyond = quiet[-1].point.p * (
+            1 + SETTLING.leap * motion / (largest(level.team, motion) or 1.0)
+        )
         with suppress(ConvergenceError):
-            return _limit(level, trail[-2], last)
+            return settle(level, control, beyond, known, restarts - 1)
     raise PathLostError(path.describe_loss(last))
 
 
@@ -126,7 +167,9 @@ def is_invaded(level: Level, point: Point) -> bool:
             return False
     if not path.is_weak(last):
         raise PathLostError(path.describe_loss(last))
-    return level.total(invaders * _powers(last)) < -SETTLING.fading * level.total(invaders)
+    # Invaders that have come to rest have won, unless rounding ended the path before they moved.
+    power = level.total(invaders * _powers(last)) / level.total(invaders)
+    return power < SETTLING.fading * (1 if last.noise < SETTLING.noise_limit else -1)
 
 
 def _powers(node: Node) -> Floats:
@@ -154,7 +197,7 @@ def _limit(level: Level, before: Node, last: Node) -> Point | Absorbed:
         return Absorbed(level.total(lasting * 1.0) <= min(level.n, level.windows.states))
     if largest(level.team, _powers(last) * lasting) > SETTLING.fading:
         raise ConvergenceError("some windows still grow")
-    return checked(level, _on_face(level, last.point, lasting))
+    return _on_face(level, last.point, lasting)
 
 
 def _on_face(level: Level, near: Point, alive: Flags) -> Point:
@@ -166,7 +209,7 @@ def _on_face(level: Level, near: Point, alive: Flags) -> Point:
             NEWTON.tolerance, careful=True
         )
         if _moved(level, near.p, point.p) < SETTLING.face_correction:
-            return point
+            return checked(level, point)
     except ConvergenceError:
         pass
     # On a continuum of states the Jacobian is singular, but long steps in time still get there.
@@ -175,7 +218,8 @@ def _on_face(level: Level, near: Point, alive: Flags) -> Point:
     for _ in range(SETTLING.continuum_steps):
         step = AtControl(level, point.log_p, control, alive=alive, pull=Pull(point.p, rate))
         point = step.solve(NEWTON.tolerance, careful=True)
-    return AtControl(level, point.log_p, control, alive=alive).solve(NEWTON.tolerance, 0, careful=False)
+    problem = AtControl(level, point.log_p, control, alive=alive)
+    return checked(level, problem.solve(NEWTON.tolerance, 0, careful=False))
 
 
 def _evened(level: Level, p: Floats, control: float) -> Floats:

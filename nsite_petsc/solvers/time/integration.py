@@ -159,7 +159,7 @@ def _looks(level: Level, stepper: RungeKutta, max_time: float) -> Iterator[Sampl
 
 
 def _is_dying(sample: Sample, still: float) -> bool:
-    """At a stationary state the rate falls with D, to below `still`; in a decay it tends to gamma."""
+    """At a stationary state the rate falls below `still`; in a decay it tends to gamma."""
     return sample.rho < INTEGRATION.dead_rho and sample.rate > still
 
 

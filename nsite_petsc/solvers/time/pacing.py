@@ -24,7 +24,9 @@ def final_state(states: Stationary, control: float, may_hurry: bool = True) -> A
     """Where the decay ends, at a control that `states` has found to be absorbing."""
     level = states.level
     boundary = states.nearest_boundary(control) if level.size > DECAY.refined_size else None
-    return absorbing_state(level, control, boundary and boundary.value, may_hurry=may_hurry)
+    return absorbing_state(
+        level, control, boundary.value if boundary else None, may_hurry=may_hurry
+    )
 
 
 def absorbing_state(
