@@ -169,10 +169,9 @@ def test_indices_beyond_32_bits():
     rows = range(windows.size - 1_000_000_000, windows.size - 999_999_960)
     assert rows.start > 2**31
     where = build_stencil(windows, Terms(SANDPILE, 21), rows, np.int64).sparsity
+    places, columns = where.coordinates()
     for i, row in enumerate(rows):
-        own = where.own_columns[where.own_starts[i] : where.own_starts[i + 1]] + rows.start
-        ghost = where.ghosts[where.ghost_columns[where.ghost_starts[i] : where.ghost_starts[i + 1]]]
-        found = {_word(windows, column) for column in [*own.tolist(), *ghost.tolist()]}
+        found = {_word(windows, column) for column in columns[places == i].tolist()}
         word = _word(windows, row)
         for rule in SANDPILE.rules:
             before, after = ("".join(map(str, side)) for side in (rule.before, rule.after))

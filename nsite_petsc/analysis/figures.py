@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -61,19 +61,19 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def draw_figures(analysis: Analysis) -> dict[str, Picture]:
-    """Every figure that the run has the data for, by name."""
+def draw_figures(analysis: Analysis, names: Iterable[str] = FIGURES) -> dict[str, Picture]:
+    """Those of the named figures that the run has the data for."""
     from matplotlib.figure import Figure  # not pyplot, which has global state and wants a display
 
     pictures = {}
     with house_style():
-        for name, plot in FIGURES.items():
+        for name in names:
             figure = Figure(figsize=SIZE)
-            caption = plot(figure, analysis)
+            caption = FIGURES[name](figure, analysis)
             if caption is None:
                 continue
             png, pdf = io.BytesIO(), io.BytesIO()
-            figure.savefig(png, format="png", dpi=DPI)
+            figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             pictures[name] = Picture(caption, png.getvalue(), pdf.getvalue())
     return pictures

@@ -2,7 +2,9 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from nsite_petsc.analysis.results import Analysis
 from nsite_petsc.analysis.spreadsheets import csv_files
@@ -11,8 +13,14 @@ from nsite_petsc.errors import StorageError
 FORMAT = 1
 
 
-def write_outputs(analysis: Analysis, folder: Path, *, figures: bool = True) -> None:
-    """Write results.json, the CSV tables, figures/ and report.html.
+def write_outputs(
+    analysis: Analysis,
+    folder: Path,
+    *,
+    figures: bool = True,
+    drawn: Mapping[str, Any] | None = None,
+) -> None:
+    """Write results.json, the CSV tables, figures/ and report.html. Figures may come `drawn`.
 
     Tables and figures of an earlier analysis that this one does not make are removed, so the
     folder never mixes two. Other files are left alone.
@@ -27,7 +35,8 @@ def write_outputs(analysis: Analysis, folder: Path, *, figures: bool = True) -> 
         _store(folder / "results.json", results + "\n")
         for name, text in csv_files(analysis).items():
             _store(folder / name, text)
-        drawn = draw_figures(analysis) if figures else {}
+        ready = draw_figures(analysis) if figures else drawn or {}
+        drawn = {name: ready[name] for name in FIGURES if name in ready}
         for name in FIGURES:
             picture = drawn.get(name)
             _store(folder / "figures" / f"{name}.png", picture.png if picture else None)

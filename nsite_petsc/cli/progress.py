@@ -1,23 +1,24 @@
-"""Progress on stderr, from rank 0 only: a bar on a terminal, plain lines in a batch log."""
+"""Progress on stderr: a bar for one process on a terminal, and otherwise plain lines."""
 
 import sys
 import time
 from typing import Self
 
-from tqdm import tqdm
-
 from ..solvers.equations.context import Context
 from ..storage.records import LevelRecord
 
 _QUIET_UNKNOWNS = 20_000  # smaller levels are over too soon to announce their stages
+_NAMES = {"critical": "critical point", "decay": "relaxation"}
 
 
 class Progress:
     def __init__(self, context: Context, n: int) -> None:
-        self._context, self._speaks = context, context.team.leads
+        self._context = context
         self._start = time.monotonic()
         self._bar = None
-        if self._speaks and sys.stderr.isatty():
+        if context.team.size == 1 and sys.stderr.isatty():
+            from tqdm import tqdm
+
             self._bar = tqdm(
                 total=sum(self._size(level) for level in range(1, n + 1)),
                 bar_format="{desc:24} {percentage:3.0f}% {bar} {elapsed}",
@@ -31,11 +32,12 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def stage(self, n: int, name: str) -> None:
+    def stage(self, n: int, name: str, ranks: int) -> None:
+        name = _NAMES.get(name, name)
         if self._bar is not None:
             self._bar.set_description_str(f"n = {n}: {name}")
         elif self._size(n) > _QUIET_UNKNOWNS:
-            self.say(f"n = {n}: {name}")
+            self.say(f"n = {n}: {name}" + f", on {ranks} ranks" * (ranks > 1))
 
     def finished(self, record: LevelRecord, resumed: bool) -> None:
         if self._bar is not None:
@@ -47,10 +49,9 @@ class Progress:
     def say(self, message: str) -> None:
         if self._bar is not None:
             self._bar.write(message, file=sys.stderr)
-        elif self._speaks:
-            print(
-                f"[{time.monotonic() - self._start:7.1f} s] {message}", file=sys.stderr, flush=True
-            )
+        else:  # in one piece, since other ranks write too
+            sys.stderr.write(f"[{time.monotonic() - self._start:7.1f} s] {message}\n")
+            sys.stderr.flush()
 
     def _size(self, n: int) -> int:
         return self._context.unknowns(n)

@@ -9,10 +9,13 @@ from typing import Any
 
 from ..errors import InputError
 from ..models import Model
+from ..runtime.team import Team
 from ..storage import FolderLock
 from ..storage.records import RunRecord
 from ..study.folder import RunFolder
 from .answer import Answer
+
+_MOST_DRAWING = 10  # ranks: there are no more figures
 
 
 def main_job(arguments: Namespace) -> Answer:
@@ -29,7 +32,7 @@ def main_job(arguments: Namespace) -> Answer:
     )
     with Progress(context, arguments.n) as progress, advising(context):
         job = Job(context, settings, progress)
-        return job.run(lambda run: _conclude(run, out, not arguments.no_figures))
+        return job.run(lambda run, team: _conclude(run, team, out, not arguments.no_figures))
 
 
 def cam(arguments: Namespace) -> Answer:
@@ -42,18 +45,37 @@ def cam(arguments: Namespace) -> Answer:
         except InputError:  # a running job, or someone else's folder, may still be looked at
             print(f"{folder} is in use or read-only, so nothing is written", file=sys.stderr)
             folder = None
-        return _conclude(run, folder, not arguments.no_figures, **limits)
+        return _conclude(run, Team(), folder, not arguments.no_figures, **limits)
 
 
-def _conclude(run: RunRecord, folder: Path | None, figures: bool, **limits: Any) -> Answer:
-    from ..analysis import analyse, write_outputs
+def _conclude(
+    run: RunRecord, team: Team, folder: Path | None, figures: bool, **limits: Any
+) -> Answer:
+    """The first few ranks share the drawing, and rank 0 has the answer."""
+    drawing = min(team.size, _MOST_DRAWING) if figures and folder is not None else 0
 
-    analysis = analyse(run, **limits)
-    text = analysis.as_text().rstrip("\n")
-    if folder is not None:
-        write_outputs(analysis, folder, figures=figures)
-        text += f"\n\nSaved in {folder}; start with report.html."
-    return Answer(analysis.as_json(), text)
+    def prepare() -> Any:
+        if team.rank >= max(drawing, 1):
+            return None, {}
+        from ..analysis import analyse
+        from ..analysis.figures import FIGURES, draw_figures
+
+        analysis = analyse(run, **limits)
+        names = list(FIGURES)[team.rank :: drawing] if drawing else []
+        return analysis, draw_figures(analysis, names) if names else {}
+
+    def write() -> Answer:
+        from ..analysis import write_outputs
+
+        text = analysis.as_text().rstrip("\n")
+        if folder is not None:
+            write_outputs(analysis, folder, figures=False, drawn=drawn)
+            text += f"\n\nSaved in {folder}; start with report.html."
+        return Answer(analysis.as_json(), text)
+
+    analysis, own = team.together(prepare)
+    drawn = {name: picture for part in team.gather(own) for name, picture in part.items()}
+    return team.on_leader(write)
 
 
 def _default_folder(requested: str, model: Model) -> Path:

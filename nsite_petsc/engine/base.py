@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from ..arrays import Complexes, Floats, Integers, unsigned
-from ..hierarchy.sparsity import Sparsity
+from ..arrays import Complexes, Floats, Integers
+from ..hierarchy.sparsity import Sparsity, Values
 from ..runtime.team import Team
 from . import sweeps
 from .convergence import Goal
@@ -20,6 +20,7 @@ from .resources import Gather, Resource
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
 SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 30, 150
+SINGLE_SIZE = 20_000  # unknowns up to which a matrix stays in the cache in any precision
 DIRECT_SIZE = 300  # unknowns on one rank up to which a dense factorisation is the quickest
 ROUGH_REDUCTION = 1e-3  # of a linear solve; that for a Newton step always counts as rough
 
@@ -76,27 +77,32 @@ class SparseOperator(Resource):
 
     def __init__(self, engine: "Engine", sparsity: Sparsity) -> None:
         self.team, self.work, self.sparsity = engine.team, engine.work, sparsity
-        # Not np.zeros: only for `empty` does every NumPy ask for huge pages.
-        own, ghost = np.empty(len(sparsity.own_columns)), np.empty(len(sparsity.ghost_columns))
-        own[:] = ghost[:] = 0.0
-        self.values = (own, ghost)
+        self._values: Values | None = None
+        self.is_single = False
         self.low_rank = self._no_low_rank = LowRank(*np.empty((2, 0, sparsity.rows)))
         self.ghosts = Halo(engine.team, sparsity, engine.gather)
-        self._swept_matrix = (
-            _block(sparsity.own_starts, sparsity.own_columns, own),
-            unsigned(sparsity.diagonal),
-            _block(sparsity.ghost_starts, sparsity.ghost_columns, ghost),
-        )
+        self._patterns = (sparsity.lower, sparsity.upper, sparsity.ghost)
         self._scratch = np.empty(sparsity.rows)
         self.is_direct = self.team.size == 1 and sparsity.size <= DIRECT_SIZE
+
+    @property
+    def values(self) -> Values:
+        if self._values is None:
+            self._values = self.sparsity.new_values(np.float32 if self.is_single else np.float64)
+        return self._values
+
+    def allow_single(self, allowed: bool) -> None:
+        """Single precision halves the values' memory and traffic. They must be filled again."""
+        if self.is_single != (is_single := allowed and self.sparsity.size > SINGLE_SIZE):
+            self._values, self.is_single = None, is_single
 
     def assemble(self) -> None:
         """Take note that `values` have changed."""
         vars(self).pop("_factors", None)
 
-    @abstractmethod
     def sparse_product(self, x: Floats) -> Floats:
         """The sparse part alone, times x."""
+        return sweeps.multiply(self._patterns, self.values, x, self.ghosts.fetch(x))
 
     @abstractmethod
     def solve(self, rhs: Floats, reduction: float) -> Floats:
@@ -112,10 +118,14 @@ class SparseOperator(Resource):
 
     def destroy(self) -> None:
         self.release_workspace()
+        self._values = None
         self.ghosts.destroy()
 
     def product(self, x: Floats) -> Floats:
-        y = self.sparse_product(x)
+        return self.plus_low_rank(self.sparse_product(x), x)
+
+    def plus_low_rank(self, y: Floats, x: Floats) -> Floats:
+        """Add the low-rank term times x to y."""
         for column, amount in zip(self.low_rank.left, self._amounts(x), strict=True):
             y += amount * column
         return y
@@ -123,7 +133,7 @@ class SparseOperator(Resource):
     def dense_sparse_part(self) -> Floats:
         """For an operator that `is_direct`."""
         matrix = np.zeros(self.sparsity.size**2)
-        matrix[self._dense_places] = self.values[0]
+        matrix[self._dense_places] = np.concatenate(self.values)
         return matrix.reshape(self.sparsity.size, -1)
 
     def direct_solve(self, rhs: Floats) -> Floats:
@@ -151,9 +161,8 @@ class SparseOperator(Resource):
 
     @cached_property
     def _dense_places(self) -> Integers:
-        where = self.sparsity
-        rows = np.repeat(np.arange(where.rows), np.diff(where.own_starts))
-        return rows * where.size + where.own_columns
+        rows, columns = self.sparsity.coordinates()
+        return rows * self.sparsity.size + columns
 
     def swept_product(self, x: Floats, y: Floats) -> None:
         """y = the operator, preconditioned on both sides, times x."""
@@ -174,14 +183,14 @@ class SparseOperator(Resource):
         """Returns the ghost values of t."""
         ghosts, known = np.zeros(self.ghosts.size), np.empty(0)
         for stage in reversed(self.ghosts.stages):
-            sweeps.backward(*self._swept_matrix, stage.rows, x, known, t, rest)
+            sweeps.backward(self._patterns, self.values, stage.rows, x, known, t, rest)
             stage.share(t, ghosts)
             known = ghosts
         return ghosts
 
     def _sweep_forward(self, low_rank: tuple[Floats, Floats], ghosts: Floats, z: Floats) -> None:
         for stage in self.ghosts.stages:
-            sweeps.forward(*self._swept_matrix, stage.rows, low_rank, ghosts, z)
+            sweeps.forward(self._patterns, self.values, stage.rows, low_rank, ghosts, z)
             if stage is not self.ghosts.stages[-1]:
                 stage.share(z, ghosts)
 
@@ -198,9 +207,9 @@ class Engine(Resource):
     def __init__(self, team: Team) -> None:
         self.team, self.work = team, Work()
 
-    def alone(self) -> "Engine":
-        """The same engine on this rank only, for work too small to share."""
-        return type(self)(self.team.alone())
+    def on(self, team: Team) -> "Engine":
+        """The same engine on other ranks."""
+        return type(self)(team)
 
     def solver_options(self) -> list[str]:
         """The names of the user's options that bear on the solvers."""
@@ -236,7 +245,3 @@ def shortening(length: float) -> float:
 def largest(team: Team, vector: Floats) -> float:
     """The maximum norm of a distributed vector."""
     return team.max(np.abs(vector).max(initial=0.0))
-
-
-def _block(starts: Integers, columns: Integers, values: Floats) -> sweeps.Block:
-    return sweeps.Block(unsigned(starts), unsigned(columns), values)

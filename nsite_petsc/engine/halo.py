@@ -18,10 +18,11 @@ from .resources import Gather, MakeGather, Resource
 class Stage:
     rows: tuple[int, int]  # the first, and one past the last, among this rank's
     places: Integers  # the ghosts that their owners sweep in this stage
-    gather: Gather
+    gather: Gather | None  # one rank has no ghosts
 
     def share(self, vector: Floats, ghosts: Floats) -> None:
-        ghosts[self.places] = self.gather.fetch(vector)
+        if self.gather is not None:
+            ghosts[self.places] = self.gather.fetch(vector)
 
 
 class Halo(Resource):
@@ -34,12 +35,13 @@ class Halo(Resource):
         self.stages = []
         for stage in range(count):
             places = np.flatnonzero(ghost_stage == stage)
-            gather = make_gather(sparsity.size, sparsity.ghosts[places])
+            gather = make_gather(sparsity.size, sparsity.ghosts[places]) if team.size > 1 else None
             self.stages.append(Stage((own[stage], own[stage + 1]), places, gather))
 
     def destroy(self) -> None:
         for stage in self.stages:
-            stage.gather.destroy()
+            if stage.gather is not None:
+                stage.gather.destroy()
 
     def fetch(self, vector: Floats) -> Floats:
         """All ghost values of a distributed vector."""

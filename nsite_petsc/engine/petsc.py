@@ -58,7 +58,7 @@ class PetscEngine(Engine):
         return _Scatter(self.team, size, indices)
 
     def operator(self, sparsity: Sparsity) -> SparseOperator:
-        return _AijOperator(self, sparsity)
+        return _Operator(self, sparsity)
 
     def eigenpairs(self, problem: EigenProblem) -> list[tuple[complex, Complexes]]:
         with translated_errors():
@@ -99,29 +99,29 @@ class _Scatter(Gather):
             item.destroy()
 
 
-class _AijOperator(SparseOperator):
+class _Operator(SparseOperator):
+    """If the user chooses a preconditioner of PETSc's, it gets a copy as one AIJ matrix."""
+
     def __init__(self, engine: Engine, sparsity: Sparsity) -> None:
         super().__init__(engine, sparsity)
-        # PETSc wants global columns in the ghost block, and may renumber them in place.
-        ghost_columns = sparsity.ghosts.astype(PETSc.IntType)[sparsity.ghost_columns]
-        own = (sparsity.own_starts, sparsity.own_columns, self.values[0])
-        ghost = (sparsity.ghost_starts, ghost_columns, self.values[1])
-        layout = (sparsity.rows, sparsity.size)
-        self.matrix = PETSc.Mat().createAIJWithArrays(
-            (layout, layout), (own, ghost) if self.team.size > 1 else own, comm=self.team.comm
-        )
-        self._x, self._y = (hollow_vector(*layout, self.team.comm) for _ in range(2))
         self._solver: NewtonSolver | None = None
+        self._aij = None
+        if PETSc.Options().hasName("pc_type"):
+            rows, columns = sparsity.coordinates()
+            self._order = np.lexsort((columns, rows))
+            starts = np.searchsorted(rows[self._order], np.arange(sparsity.rows + 1))
+            self._csr = (starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType))
+            layout, csr = (sparsity.rows, sparsity.size), (*self._csr, np.zeros(len(rows)))
+            self._aij = PETSc.Mat().createAIJ((layout, layout), csr=csr, comm=self.team.comm)
+
+    def allow_single(self, allowed: bool) -> None:
+        super().allow_single(allowed and self._aij is None)
 
     def assemble(self) -> None:
         super().assemble()
-        self.matrix.assemble()
-
-    def sparse_product(self, x: Floats) -> Floats:
-        y = np.empty_like(x)
-        with placed(self._x, x), placed(self._y, y):
-            self.matrix.mult(self._x, self._y)
-        return y
+        if self._aij is not None:
+            self._aij.setValuesCSR(*self._csr, np.concatenate(self.values)[self._order])
+            self._aij.assemble()
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         with translated_errors():
@@ -139,13 +139,13 @@ class _AijOperator(SparseOperator):
 
     def destroy(self) -> None:
         super().destroy()
-        for item in (self._x, self._y, self.matrix):
-            item.destroy()
+        if self._aij is not None:
+            self._aij.destroy()
 
     def _workspace(self, searches: bool | None = None) -> NewtonSolver:
         if self._solver is not None and searches not in (None, self._solver.searches):
             self._solver.destroy()
             self._solver = None
         if self._solver is None:
-            self._solver = NewtonSolver(self, self.matrix, searches is not False)
+            self._solver = NewtonSolver(self, self._aij, searches is not False)
         return self._solver

@@ -57,14 +57,17 @@ class _Direct:
 
 
 class NewtonSolver:
-    """SNES sees sparse + low rank as its Jacobian, and the sparse matrix as its preconditioner."""
+    """SNES sees sparse + low rank as its Jacobian. `matrix` is the sparse part, for PETSc's PCs."""
 
     def __init__(self, operator: SparseOperator, matrix: Any, searches: bool) -> None:
         self._operator, self._team, self.searches = operator, operator.team, searches
         sparsity, comm = operator.sparsity, operator.team.comm
         self._sweeps = _Eisenstat(operator)
         self._jacobian = shell_matrix(comm, sparsity.rows, sparsity.size, self._product)
-        self._x, self._f = hollow_vector(sparsity.rows, sparsity.size, comm), matrix.createVecLeft()
+        self._x = hollow_vector(sparsity.rows, sparsity.size, comm)
+        self._f = self._x.duplicate()
+        is_ours = matrix is None
+        matrix = self._jacobian if is_ours else matrix
         self._snes = snes = PETSc.SNES().create(comm)
         snes.setFunction(self._residual, self._f)
         snes.setJacobian(self._linearise, self._jacobian, matrix)
@@ -78,7 +81,7 @@ class NewtonSolver:
         ksp.setType("gmres")
         ksp.setTolerances(atol=0.0, max_it=MOST_KRYLOV_ITERATIONS)
         self._pc = ksp.getPC()
-        if not self._options.hasName("pc_type"):
+        if is_ours:
             self._pc.setType("python")
             self._pc.setPythonContext(_Direct(operator) if operator.is_direct else self._sweeps)
             if operator.is_direct:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy
 from scipy.linalg import solve_triangular
-from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..arrays import Complexes, Floats, Integers
@@ -38,7 +37,7 @@ class ScipyEngine(Engine):
         return _Take(size, indices)
 
     def operator(self, sparsity: Sparsity) -> SparseOperator:
-        return _CsrOperator(self, sparsity)
+        return _Operator(self, sparsity)
 
     def eigenpairs(self, problem: EigenProblem) -> list[tuple[complex, Complexes]]:
         if problem.size <= 2 * problem.basis:  # ARPACK needs room beside its basis
@@ -96,17 +95,7 @@ class _Take(Gather):
         return np.bincount(self._indices.ravel(), amounts.ravel(), self._size).astype(float)
 
 
-class _CsrOperator(SparseOperator):
-    def __init__(self, engine: Engine, sparsity: Sparsity) -> None:
-        super().__init__(engine, sparsity)
-        self._matrix = csr_matrix((sparsity.size, sparsity.size))
-        # Set directly, because the constructor may copy.
-        self._matrix.data, self._matrix.indices = self.values[0], sparsity.own_columns
-        self._matrix.indptr = sparsity.own_starts
-
-    def sparse_product(self, x: Floats) -> Floats:
-        return self._matrix @ x
-
+class _Operator(SparseOperator):
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         solution, converged = self._linear_solve(rhs, reduction, reduction >= ROUGH_REDUCTION)
         if not converged:

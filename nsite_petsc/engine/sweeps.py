@@ -7,38 +7,28 @@ misses of the diagonal. Then, with t = (D + U)^-1 D x,
 
     (D + L)^-1 A (D + U)^-1 D x = t + (D + L)^-1 (D x + R t),
 
-so a preconditioned product needs one sweep each way, and no factor is stored. Rows arrive scaled to
+so a preconditioned product reads each entry once, and no factor is stored. Rows arrive scaled to
 a diagonal near -1, and D is such a constant: a true pivot can vanish, as for an all-empty window.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..arrays import Floats, Integers
-from ..runtime.compiled import kernel
-from .prefetch import prefetch
+from ..arrays import Floats
+from ..hierarchy.sparsity import Pattern, Values
+from ..runtime.compiled import kernel, kernel_in_order
 
 PIVOT = -0.9  # a little over-relaxation
 
+Patterns = tuple[Pattern, Pattern, Pattern]  # lower, upper and ghost
+
 _INVERSE = 1 / PIVOT
-_ONE = np.uint64(1)
-_ENTRIES_AHEAD = 256
+_ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
-class Block(NamedTuple):
-    """Compressed rows, with unsigned indices."""
-
-    starts: Integers
-    columns: Integers
-    values: Floats
-
-
-@kernel
+@kernel_in_order
 def backward(
-    own: Block,
-    diagonal: Integers,
-    ghost: Block,
+    patterns: Patterns,
+    values: Values,
     rows: tuple[int, int],
     x: Floats,
     ghost_t: Floats,
@@ -49,29 +39,31 @@ def backward(
 
     `rest` gets D x + R t, less the low-rank term and the product of all ghost columns with t.
     """
-    starts, columns, values = own
-    ghost_starts, ghost_columns, ghost_values = ghost
-    for row in range(rows[1] - 1, rows[0] - 1, -1):
-        middle = np.uint64(diagonal[row])
-        _prefetch_row(columns, values, np.int64(middle) - _ENTRIES_AHEAD)
-        outside = 0.0
+    _, (starts, columns), (ghost_starts, ghost_columns) = patterns
+    _, diagonal, upper, ghost = values
+    for signed_row in range(rows[1] - 1, rows[0] - 1, -1):
+        row, outside = np.uint64(signed_row), 0.0
         if len(ghost_t):
-            for entry in range(ghost_starts[row], ghost_starts[row + 1]):
-                outside += ghost_values[entry] * ghost_t[ghost_columns[entry]]
-        total, place = outside, np.uint64(starts[row + 1]) - _ONE
-        while place > middle:  # the nearest row comes last, since its result is not ready yet
-            total += values[place] * t[columns[place]]
-            place -= _ONE
+            for entry in range(ghost_starts[row], ghost_starts[row + _ONE]):
+                outside += ghost[entry] * ghost_t[ghost_columns[entry]]
+        # The nearest row comes last, since its result is not ready yet.
+        even, odd = outside, 0.0
+        first, place = np.uint64(starts[row]), np.uint64(starts[row + _ONE])
+        while place > first + _ONE:
+            even += upper[place - _ONE] * t[columns[place - _ONE]]
+            place -= _TWO
+            odd += upper[place] * t[columns[place]]
+        if place > first:
+            even += upper[first] * t[columns[first]]
         given = x[row]
-        t[row] = swept = given - total * _INVERSE
-        rest[row] = PIVOT * given + (values[middle] - 2 * PIVOT) * swept - outside
+        t[row] = swept = given - (even + odd) * _INVERSE
+        rest[row] = PIVOT * given + (diagonal[row] - 2 * PIVOT) * swept - outside
 
 
-@kernel
+@kernel_in_order
 def forward(
-    own: Block,
-    diagonal: Integers,
-    ghost: Block,
+    patterns: Patterns,
+    values: Values,
     rows: tuple[int, int],
     low_rank: tuple[Floats, Floats],
     ghost_z: Floats,
@@ -81,20 +73,45 @@ def forward(
 
     With this sign, one product with `ghost_z` serves for the swept ghosts and for the others.
     """
-    starts, columns, values = own
-    ghost_starts, ghost_columns, ghost_values = ghost
+    (starts, columns), _, (ghost_starts, ghost_columns) = patterns
+    lower, _, _, ghost = values
     left, amounts = low_rank
-    for row in range(rows[0], rows[1]):
-        _prefetch_row(columns, values, np.int64(starts[row]) + _ENTRIES_AHEAD)
-        total = z[row]
+    for signed_row in range(rows[0], rows[1]):
+        row = np.uint64(signed_row)
+        even, odd = z[row], 0.0
         if len(ghost_z):
-            for entry in range(ghost_starts[row], ghost_starts[row + 1]):
-                total += ghost_values[entry] * ghost_z[ghost_columns[entry]]
+            for entry in range(ghost_starts[row], ghost_starts[row + _ONE]):
+                even += ghost[entry] * ghost_z[ghost_columns[entry]]
         for term in range(len(amounts)):
-            total += left[term, row] * amounts[term]
-        for entry in range(starts[row], diagonal[row]):
-            total += values[entry] * z[columns[entry]]
-        z[row] = -total * _INVERSE
+            odd += left[term, row] * amounts[term]
+        place, end = np.uint64(starts[row]), np.uint64(starts[row + _ONE])
+        while place + _ONE < end:
+            even += lower[place] * z[columns[place]]
+            odd += lower[place + _ONE] * z[columns[place + _ONE]]
+            place += _TWO
+        if place < end:
+            even += lower[place] * z[columns[place]]
+        z[row] = -(even + odd) * _INVERSE
+
+
+@kernel_in_order
+def multiply(patterns: Patterns, values: Values, x: Floats, ghost_x: Floats) -> Floats:
+    """The plain product."""
+    (lower_starts, lower_columns), (upper_starts, upper_columns), (starts, columns) = patterns
+    lower, diagonal, upper, ghost = values
+    y = np.empty(len(x))
+    for signed_row in range(len(x)):
+        row = np.uint64(signed_row)
+        below, above = diagonal[row] * x[row], 0.0
+        for entry in range(lower_starts[row], lower_starts[row + _ONE]):
+            below += lower[entry] * x[lower_columns[entry]]
+        for entry in range(upper_starts[row], upper_starts[row + _ONE]):
+            above += upper[entry] * x[upper_columns[entry]]
+        if len(ghost_x):
+            for entry in range(starts[row], starts[row + _ONE]):
+                above += ghost[entry] * ghost_x[columns[entry]]
+        y[row] = below + above
+    return y
 
 
 @kernel
@@ -107,12 +124,3 @@ def dots(rows: Floats, x: Floats) -> Floats:
             total += rows[i, j] * x[j]
         products[i] = total
     return products
-
-
-@kernel
-def _prefetch_row(columns: Integers, values: Floats, first: int) -> None:
-    """A sweep reads half of each row, which defeats the processor's own read-ahead."""
-    for entry in (0, 8, 16, 24, 32):
-        prefetch(values, first + entry)
-    for entry in (0, 16, 32):
-        prefetch(columns, first + entry)

@@ -10,13 +10,15 @@ however small P is.
 
 import numpy as np
 
-from ..arrays import Floats, Integers, unsigned
+from ..arrays import Floats, Integers
 from ..runtime.compiled import kernel_in_order
+from .sparsity import Pattern, Values
 from .stencil import Stencil
 
-Layout = tuple[Integers, ...]  # own starts and columns, ghost starts and columns, recipes
+Layout = tuple[Pattern, Pattern, Pattern, Integers]  # lower, upper, ghost, and the recipes
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 _TINY = 1e-300  # turns the closure's 0/0 on impossible windows into 0
+_SINGLE_FLOOR = 1e-25  # smaller entries become 0, for subnormal numbers are slow
 
 
 def fluxes(
@@ -38,17 +40,31 @@ def fill_jacobian(
     own: Floats,
     ghost: Floats,
     scales: tuple[Floats, Floats],
-    values: tuple[Floats, Floats],
+    values: Values,
 ) -> None:
-    """Write scales[0] d gain / d ln P - scales[1] d loss / d ln P into the own and ghost values."""
-    layout = _layout(stencil)
-    _jacobian(layout, stencil.most_reads, _states(weights), weights, own, ghost, *scales, *values)
+    """Write scales[0] d gain / d ln P - scales[1] d loss / d ln P into `values`."""
+    floor, nothing = _SINGLE_FLOOR * (values.diagonal.itemsize < 8), np.empty(0)
+    recipe = (_layout(stencil), stencil.most_reads, _states(weights), weights)
+    _jacobian(*recipe, own, ghost, *scales, values, floor, nothing, nothing, nothing)
+
+
+def jacobian_product(
+    stencil: Stencil,
+    weights: Floats,
+    p: tuple[Floats, Floats],
+    scales: tuple[Floats, Floats],
+    x: tuple[Floats, Floats],
+) -> Floats:
+    """That matrix times x, in double precision and without storing it. Pairs are own and ghost."""
+    y, unused = np.empty(len(x[0])), Values(*np.empty((4, 0), np.float32))
+    recipe = (_layout(stencil), stencil.most_reads, _states(weights), weights)
+    _jacobian(*recipe, *p, *scales, unused, 0.0, *x, y)
+    return y
 
 
 def _layout(stencil: Stencil) -> Layout:
     where = stencil.sparsity
-    indices = (where.own_starts, where.own_columns, where.ghost_starts, where.ghost_columns)
-    return (*map(unsigned, indices), stencil.recipes)
+    return where.lower, where.upper, where.ghost, stencil.recipes
 
 
 def _states(weights: Floats) -> tuple[int, ...]:
@@ -67,16 +83,21 @@ def _fluxes(
     divisors: Floats,
     flows: Floats,
 ) -> None:
-    own_starts, own_columns, ghost_starts, ghost_columns, recipes = layout
+    lower, upper, outer, recipes = layout
     p = np.empty(most_reads)
     at = condition = np.uint64(0)
     for row in range(len(own)):
         slot = np.uint64(0)
-        for entry in range(own_starts[row], own_starts[row + 1]):
-            p[slot] = own[own_columns[entry]]
+        for entry in range(lower.starts[row], lower.starts[row + 1]):
+            p[slot] = own[lower.columns[entry]]
             slot += _ONE
-        for entry in range(ghost_starts[row], ghost_starts[row + 1]):
-            p[slot] = ghost[ghost_columns[entry]]
+        p[slot] = own[row]
+        slot += _ONE
+        for entry in range(upper.starts[row], upper.starts[row + 1]):
+            p[slot] = own[upper.columns[entry]]
+            slot += _ONE
+        for entry in range(outer.starts[row], outer.starts[row + 1]):
+            p[slot] = ghost[outer.columns[entry]]
             slot += _ONE
 
         for side in range(2):
@@ -117,21 +138,30 @@ def _jacobian(
     ghost: Floats,
     gain_scale: Floats,
     loss_scale: Floats,
-    own_values: Floats,
-    ghost_values: Floats,
+    values: Values,
+    floor: float,
+    x: Floats,
+    ghost_x: Floats,
+    y: Floats,
 ) -> None:
-    own_starts, own_columns, ghost_starts, ghost_columns, recipes = layout
+    """Fill `values`; or, if there is an x, write the product with it into y."""
+    lower, upper, outer, recipes = layout
     p, derivative = np.empty(most_reads), np.zeros(most_reads)
     means, inverse_marginals = np.empty(most_reads), np.empty(most_reads)
     stride = np.uint64(1 + len(states))
     at = np.uint64(0)
     for row in range(len(own)):
         slot = np.uint64(0)
-        for entry in range(own_starts[row], own_starts[row + 1]):
-            p[slot] = own[own_columns[entry]]
+        for entry in range(lower.starts[row], lower.starts[row + 1]):
+            p[slot] = own[lower.columns[entry]]
             slot += _ONE
-        for entry in range(ghost_starts[row], ghost_starts[row + 1]):
-            p[slot] = ghost[ghost_columns[entry]]
+        p[slot] = own[row]
+        slot += _ONE
+        for entry in range(upper.starts[row], upper.starts[row + 1]):
+            p[slot] = own[upper.columns[entry]]
+            slot += _ONE
+        for entry in range(outer.starts[row], outer.starts[row + 1]):
+            p[slot] = ghost[outer.columns[entry]]
             slot += _ONE
 
         scales = (gain_scale[row], -loss_scale[row])
@@ -170,12 +200,31 @@ def _jacobian(
                         derivative[recipes[at + np.uint64(1 + state)]] += others * excess
                     at += stride
 
+        for place in range(slot):
+            value = derivative[place] * p[place]
+            p[place], derivative[place] = 0.0 if abs(value) < floor else value, 0.0
         slot = np.uint64(0)
-        for entry in range(own_starts[row], own_starts[row + 1]):
-            own_values[entry] = derivative[slot] * p[slot]
-            derivative[slot] = 0.0
+        if len(x):
+            total = 0.0
+            for entry in range(lower.starts[row], lower.starts[row + 1]):
+                total += p[slot] * x[lower.columns[entry]]
+                slot += _ONE
+            total += p[slot] * x[row]
+            for entry in range(upper.starts[row], upper.starts[row + 1]):
+                slot += _ONE
+                total += p[slot] * x[upper.columns[entry]]
+            for entry in range(outer.starts[row], outer.starts[row + 1]):
+                slot += _ONE
+                total += p[slot] * ghost_x[outer.columns[entry]]
+            y[row] = total
+            continue
+        for entry in range(lower.starts[row], lower.starts[row + 1]):
+            values.lower[entry] = p[slot]
             slot += _ONE
-        for entry in range(ghost_starts[row], ghost_starts[row + 1]):
-            ghost_values[entry] = derivative[slot] * p[slot]
-            derivative[slot] = 0.0
+        values.diagonal[row] = p[slot]
+        for entry in range(upper.starts[row], upper.starts[row + 1]):
             slot += _ONE
+            values.upper[entry] = p[slot]
+        for entry in range(outer.starts[row], outer.starts[row + 1]):
+            slot += _ONE
+            values.ghost[entry] = p[slot]

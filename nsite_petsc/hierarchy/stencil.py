@@ -1,7 +1,7 @@
 """What each row reads, worked out once so that F and the Jacobian need no index arithmetic.
 
 A row's *recipe* names probabilities by their slot: the place among the row's Jacobian entries, own
-block first. It has four sections, each led by its number of terms:
+columns first. It has four sections, each led by its number of terms:
 
     plain gains, plain losses:      source slot, weight row
     closure gains, closure losses:  source slot, factors, then (weight row, q slots) for each factor
@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Integers
+from ..arrays import Integers, unsigned
 from ..errors import InputError
 from ..runtime.compiled import kernel
-from .sparsity import Sparsity
+from .sparsity import Pattern, Sparsity
 from .terms import LEFT, Terms, TermTables
 from .windows import Numbering, Windows, write_rows
 
@@ -40,11 +40,12 @@ def build_stencil(
     slot_type = np.uint8 if max(terms.most_reads, terms.weight_rows) < 1 << 8 else np.uint16
     batch = _SCRATCH_ENTRIES // terms.most_reads
     room = min(batch, len(rows)) * terms.most_reads
-    scratch = [np.empty(room, index_type), np.empty(room, np.int64)]
+    # A rank's own columns need 32 bits at most, however many rows there are in all.
+    scratch = [np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)]
     scratch += [np.empty(6 * room, slot_type), np.empty(room, np.int64)]
     counts = np.zeros((len(rows), 3), dtype=np.uint16)
     # A bytearray grows in place, so the exact sizes need no counting pass and no second copy.
-    stores = [bytearray() for _ in range(3 + with_conditions)]
+    stores = [bytearray() for _ in range(4 + with_conditions)]
     for start in range(0, len(rows), batch):
         part = rows[start : start + batch]
         used = _write_rows(
@@ -59,35 +60,32 @@ def build_stencil(
         for store, array, length in zip(stores, scratch, used, strict=False):
             store.extend(array[:length].data)
 
-    own_starts, ghost_starts = (_starts(counts[:, block], index_type) for block in (0, 1))
-    ghosts, ghost_columns = _number_ghosts(np.frombuffer(stores[1], np.int64), index_type)
-    own_columns = np.array(np.frombuffer(stores[0], index_type))  # NumPy asks for huge pages
-    sparsity = Sparsity(
-        size=windows.size,
-        own_starts=own_starts,
-        own_columns=own_columns,
-        diagonal=own_starts[:-1] + counts[:, 2],
-        ghost_starts=ghost_starts,
-        ghost_columns=ghost_columns,
-        ghosts=ghosts,
-    )
-    conditions = np.frombuffer(stores[3] if with_conditions else b"", np.int64)
-    return Stencil(sparsity, np.frombuffer(stores[2], slot_type), terms.most_reads, conditions)
+    starts = [_starts(counts[:, block], index_type) for block in range(3)]
+    ghosts, ghost_columns = _number_ghosts(np.frombuffer(stores[2], np.int64))
+    stores[2] = bytearray()
+    columns = []
+    for block in (0, 1):  # a copy, for which NumPy asks for huge pages
+        columns.append(np.array(np.frombuffer(stores[block], np.uint32)))
+        stores[block] = bytearray()
+    lower, upper, ghost = map(Pattern, starts, (*columns, ghost_columns))
+    sparsity = Sparsity(windows.size, rows.start, lower, upper, ghost, ghosts)
+    conditions = np.frombuffer(stores[4] if with_conditions else b"", np.int64)
+    return Stencil(sparsity, np.frombuffer(stores[3], slot_type), terms.most_reads, conditions)
 
 
 def _starts(counts: Integers, index_type: Any) -> Integers:
     starts = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
     if starts[-1] > np.iinfo(index_type).max:
         raise InputError("a rank has too many matrix entries for 32-bit indices; use more ranks")
-    return starts.astype(index_type)
+    return unsigned(starts.astype(index_type))
 
 
-def _number_ghosts(columns: Integers, index_type: Any) -> tuple[Integers, Integers]:
+def _number_ghosts(columns: Integers) -> tuple[Integers, Integers]:
     """Like numpy.unique with its inverse, without that function's four temporary copies."""
     cuts = range(0, len(columns), _SCRATCH_ENTRIES)
     pieces = [np.unique(columns[cut : cut + _SCRATCH_ENTRIES]) for cut in cuts]
     ghosts = np.unique(np.concatenate([np.empty(0, np.int64), *pieces]))
-    positions = np.empty(len(columns), index_type)
+    positions = np.empty(len(columns), np.uint32)
     for cut in cuts:
         piece = slice(cut, cut + _SCRATCH_ENTRIES)
         positions[piece] = np.searchsorted(ghosts, columns[piece])
@@ -102,11 +100,12 @@ def _write_rows(
     tables: TermTables,
     most_reads: int,
     counts: Integers,
-    own_columns: Integers,
+    lower_columns: Integers,
+    upper_columns: Integers,
     ghost_columns: Integers,
     recipes: Integers,
     conditions: Integers,
-) -> tuple[int, int, int, int]:
+) -> tuple[int, int, int, int, int]:
     """Write the columns and recipes of the given windows; return how much of each was used."""
     states, top_place, first_row, end_row = shape
     spans, first_term, terms, factors = tables
@@ -116,7 +115,7 @@ def _write_rows(
     named_at = np.empty(most_reads, dtype=np.int64)  # where in `recipes` each read's slot goes
     in_order = np.empty(most_reads, dtype=np.int64)
     ghost_bit = 1 << 62
-    own_end = ghost_end = end = conditions_end = 0
+    lower_end = upper_end = ghost_end = end = conditions_end = 0
 
     for i in range(len(codes)):
         code = codes[i]
@@ -157,6 +156,7 @@ def _write_rows(
                     count, end = count + states, end + 1 + states
 
         write_rows(reads, count, numbering, reads)
+        own_row = reads[0]
         for read in range(count):
             is_own = first_row <= reads[read] < end_row
             reads[read] = (0 if is_own else ghost_bit) + reads[read] * _MOST_READS + read
@@ -171,16 +171,18 @@ def _write_rows(
             column, read = divmod(in_order[place], _MOST_READS)
             if column != previous:
                 slot, previous = slot + 1, column
-                if in_order[place] < ghost_bit:
-                    own_columns[own_end] = column - first_row
-                    own_end += 1
-                    counts[i, 0] += 1
-                else:
+                if in_order[place] >= ghost_bit:
                     ghost_columns[ghost_end] = column - ghost_bit // _MOST_READS
                     ghost_end += 1
+                    counts[i, 2] += 1
+                elif column < own_row:
+                    lower_columns[lower_end] = column - first_row
+                    lower_end += 1
+                    counts[i, 0] += 1
+                elif column > own_row:
+                    upper_columns[upper_end] = column - first_row
+                    upper_end += 1
                     counts[i, 1] += 1
-            if read == 0:
-                counts[i, 2] = slot
-            else:
+            if read:
                 recipes[named_at[read]] = slot
-    return own_end, ghost_end, end, conditions_end
+    return lower_end, upper_end, ghost_end, end, conditions_end

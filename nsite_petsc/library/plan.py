@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,15 @@ class Plan:
     bytes_per_rank: int
     needs_64_bit_indices: bool
 
+    @property
+    def own_bytes(self) -> float:
+        """Beyond what a process has taken before it starts to compute."""
+        return self.bytes_per_rank - _PROCESS_BYTES
+
+    @property
+    def overflows_a_rank(self) -> bool:
+        return self.unknowns / self.ranks * self.entries_per_row > _LARGEST_32_BIT
+
 
 def plan(model: Model, n: int, ranks: int, index_bytes: int = 4) -> Plan:
     """The main job's peak memory, from a sample of rows. Other commands need a little less."""
@@ -44,7 +54,7 @@ def plan(model: Model, n: int, ranks: int, index_bytes: int = 4) -> Plan:
     sampled_n = min(n, int(_SAMPLED_DECADES / math.log10(model.states)))
     row = _average_row(model, sampled_n)
     if sampled_n < n:  # each site adds the same number of terms
-        row += (n - sampled_n) * (row - _average_row(model, sampled_n - 2)) / 2
+        row = row + (n - sampled_n) * (row - _average_row(model, sampled_n - 2)) / 2
     entries, recipe_bytes = map(float, row)
     rows = -(-unknowns // ranks)
     wide = max(unknowns, rows * entries) > _LARGEST_32_BIT
@@ -68,7 +78,7 @@ def refuse_what_cannot_fit(
     needed = plan(model, n, team.size, np.dtype(index_type).itemsize)
     faults = []
     on_node = team.ranks_on_node()
-    demand = on_node * (needed.bytes_per_rank - _PROCESS_BYTES)
+    demand = on_node * needed.own_bytes
     free = available_bytes(on_node)
     shortage, demand, free = max(team.allgather((demand / max(free, 1), demand, free)))
     if shortage > 1 and not ignore_memory:
@@ -89,6 +99,7 @@ def gibibytes(count: float) -> str:
     return f"{count / 2**30:,.2f} GiB"
 
 
+@lru_cache(maxsize=64)
 def _average_row(model: Model, n: int) -> Any:
     """Entries and bytes of recipe, over short runs of rows spread through the whole range."""
     windows, terms = Windows(model.states, n, model.mirror_symmetric), Terms(model, n)

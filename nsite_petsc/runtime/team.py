@@ -1,6 +1,8 @@
 """The processes that share a computation: one alone, or the ranks of an MPI communicator."""
 
+import os
 import socket
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,6 +13,9 @@ from ..arrays import Floats
 from ..errors import NsiteError
 
 T = TypeVar("T")
+
+_EAGER_SECONDS = 1e-3  # a wait this short is not worth a nap
+_NAP_SHARE, _LONGEST_NAP = 0.03, 0.02  # of the time waited so far; seconds
 
 
 class Team:
@@ -33,6 +38,28 @@ class Team:
 
         return Team(MPI.COMM_SELF)
 
+    def part(self, ranks: list[int]) -> "Team":
+        """A team of some of the ranks, which alone call this. Its `comm` is theirs to free."""
+        if len(ranks) == 1:
+            return self.alone()
+        whole = self.comm.Get_group()
+        group = whole.Incl(ranks)
+        team = Team(self.comm.Create_group(group))
+        group.Free()
+        whole.Free()
+        return team
+
+    def meet(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """A barrier at which ranks sleep. At MPI's own they spin, and take the core from others."""
+        if self.size > 1:
+            request = self.comm.Ibarrier()
+
+            def all_are_here() -> bool:
+                meanwhile()
+                return bool(request.Test())
+
+            wait_until(all_are_here)
+
     def share(self, total: int) -> range:
         """This rank's part of `total` rows, dealt out evenly and in order."""
         return even_share(total, self.rank, self.size)
@@ -52,6 +79,10 @@ class Team:
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.comm.allgather(item)
 
+    def gather(self, item: T) -> list[T]:
+        """All items on rank 0, and none elsewhere."""
+        return [item] if self.size == 1 else self.comm.gather(item) or []
+
     def broadcast(self, item: T) -> T:
         return item if self.size == 1 else self.comm.bcast(item)
 
@@ -67,6 +98,7 @@ class Team:
             result = action()
         except NsiteError as error:
             failure = error
+        self.meet()
         for reported in self.allgather(failure):
             if reported is not None:
                 raise reported
@@ -82,6 +114,15 @@ class Team:
         stacked = np.empty((self.size, *own.shape))
         self.comm.Allgather(own, stacked)
         return stacked
+
+
+def wait_until(is_over: Callable[[], bool]) -> None:
+    start = time.monotonic()
+    while not is_over():
+        if (waited := time.monotonic() - start) < _EAGER_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(min(_NAP_SHARE * waited, _LONGEST_NAP))
 
 
 def even_share(total: int, rank: int, size: int) -> range:

@@ -26,6 +26,8 @@ class Newton(_Settings):
     steps_from_good_guess: int = 12  # needing more means that the guess was not good
     last_step: float = 1e-7  # in ln P: the error that it leaves is about its square
     false_root: float = 100.0  # tolerances by which gain and loss themselves may differ
+    single_reduction: float = 3e-6  # the most that a solve in single precision is asked for
+    most_refinements: int = 6
     delicate_rates: float = 1e-3  # slowest / fastest, below which a residual proves little
     delicate_share: float = 1e-2  # the same for the control's share of all the flux
     smoothings: int = 10
@@ -63,12 +65,20 @@ class Steps(_Settings):
 
 
 @dataclass(frozen=True)
-class Tangents(_Settings):
-    """A slope matters most where it is small, so the reduction goes with its square."""
+class Accuracy(_Settings):
+    """Of a path's nodes. The pace matters most where it is small, so the limits fall with it."""
 
+    tolerance: float = 1e-10
+    reduction: float = 1e-7  # of the solve for the tangent
+    per_pace: float = 1e-2  # the reduction is at most this times the pace to the `power`
+    power: float = 2.0
+    finest_reduction: float = 1e-11
+    tolerance_per_reduction: float = 10.0
+
+
+@dataclass(frozen=True)
+class Tangents(_Settings):
     reduction: float = 1e-7
-    finest: float = 1e-11
-    per_square: float = 1e-2
     rough: float = 1e-3  # enough for a sign, or for a guess
     good_guess: float = 3e-4  # the last term at which extrapolating states beats the cubic
     rough_tolerance: float = 1e-6  # of a node that only serves as a guess
@@ -191,7 +201,6 @@ class Decay(_Settings):
     refined_size: int = 4000  # unknowns up to which steps are halved until gamma stays
     rehearsed_size: int = 1200
     refined_error: float = 3e-3  # of gamma, between two paces
-    brisk_error: float = 4e-3
 
 
 @dataclass(frozen=True)
@@ -236,11 +245,15 @@ class Measuring(_Settings):
     cheap_ratio: float = 1.4
     place_step: float = 0.15  # the most between two nodes
     unstable_nodes: int = 3
+    mode_tolerance: float = 1e-7  # of a site's rate of moves: some six digits of a slow mode
 
 
 MEASURING = Measuring()
 NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settling()
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
+FOLD_ACCURACY = Accuracy()
+CURVE_ACCURACY = Accuracy(tolerance=1e-9, reduction=1e-6, per_pace=1e-4, power=1.0)
+GUESS_ACCURACY = Accuracy(tolerance=1e-6, reduction=1e-3, tolerance_per_reduction=1e-3)
 BRANCH_STEPS = Steps()
 SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop
 PULL_STEPS = Steps(

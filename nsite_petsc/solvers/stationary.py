@@ -99,6 +99,10 @@ class Stationary:
             )
         return None
 
+    def boundary_values(self) -> list[float]:
+        """Of those that the small level has."""
+        return [boundary.value for boundary in self._carried_boundaries or ()]
+
     @cached_property
     def _carried_boundaries(self) -> list[Boundary] | None:
         """None if they change their shape on the way up."""

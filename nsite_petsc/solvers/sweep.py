@@ -12,7 +12,7 @@ from .branches.survey import chart_small, spread_controls, whole_range, whole_ra
 from .branches.tracing import Route
 from .continuation.path import Continuation
 from .equations.context import Context
-from .settings import SURVEY
+from .settings import FOLD_ACCURACY, GUESS_ACCURACY, SURVEY
 from .states.ladder import on_small_level
 from .stationary import Stationary
 
@@ -87,7 +87,12 @@ def sweep(
     wanted = {control: count for control, count in counts.items() if count}
     if route.is_plain and wanted:  # one seed will do, and the most active is the surest
         wanted = {max(wanted, key=lambda control: met[control][0].rho): 1}
-    diagram = chart(Continuation(level, rough=stable_only), route, wanted, states.seeds)
+    diagram = chart(
+        Continuation(level, accuracy=GUESS_ACCURACY if stable_only else FOLD_ACCURACY),
+        route,
+        wanted,
+        states.seeds,
+    )
     if states.stability == "skip":
         return diagram, None
     return diagram, level.n if tests else states.small_n

@@ -67,6 +67,5 @@ class Checkpoints:
             self.save(*self._unsaved)
         self._unsaved, self._last_save = None, time.monotonic()
 
-    def discard(self, path: Path) -> None:
+    def forget(self) -> None:
         self._unsaved = None
-        self._context.team.on_leader(lambda: path.unlink(missing_ok=True))

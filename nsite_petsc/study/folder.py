@@ -41,6 +41,9 @@ class RunFolder:
     def progress_path(self, n: int) -> Path:
         return self.path / "states" / f"n{n:02d}-progress.state"
 
+    def decay_path(self, n: int) -> Path:
+        return self.path / "states" / f"n{n:02d}-decay.state"
+
     def refuse_other_run(self, identity: Identity) -> None:
         """Raise InputError if any intact file belongs to another model or other settings."""
         for path, kind in [(self.path / "run.json", "run"), *self._level_files()]:

@@ -1,4 +1,8 @@
-"""The main job: every level from 1 to n, each saved as it is finished."""
+"""The main job: every level from 1 to n, with teams of ranks on different stages at once.
+
+Each rank goes through its own slots of the `schedule`. Results and requests to stop travel on a
+`Board`, which every rank reads after each Newton step and whenever it waits.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -6,24 +10,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from ..errors import ConvergenceError, NoTransitionError
+from ..errors import ConvergenceError, NoTransitionError, NsiteError
 from ..library.points import provenance
 from ..models import load_model
+from ..runtime.board import Board
 from ..runtime.stopping import Stopped, StopRequest
-from ..solvers.branches.diagram import Boundary
+from ..runtime.team import Team, wait_until
 from ..solvers.equations.context import Context
-from ..solvers.equations.level import Level
 from ..solvers.settings import SURVEY
 from ..storage import FolderLock
 from ..storage.records import Checks, LevelRecord, RunRecord, SkippedLevel
-from .checkpoint import Checkpoints, Progress
+from . import costs
+from .crew import Crew
 from .crosschecks import run_checks
 from .folder import Identity, RunFolder
-from .measure import LevelStudy, main_boundary
+from .ledger import Ledger
+from .schedule import Slot, Task, schedule
+from .stages import Stages
 
 T = TypeVar("T")
-
-_MANY_RANKS, _TOO_SMALL_TO_SHARE = 8, 10_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,9 @@ class JobSettings:
 
 
 class Reporter(Protocol):
-    def stage(self, n: int, name: str) -> None: ...
+    """Any rank may call it, but only one for each piece of news."""
+
+    def stage(self, n: int, name: str, ranks: int) -> None: ...
 
     def finished(self, record: LevelRecord, resumed: bool) -> None: ...
 
@@ -45,140 +52,204 @@ class Reporter(Protocol):
 
 class Job:
     def __init__(self, context: Context, settings: JobSettings, reporter: Reporter) -> None:
-        self._context = replace(context, heartbeat=self._stop_if_asked)
-        self._team, self._settings, self._reporter = context.team, settings, reporter
+        self._context, self._team = context, context.team
+        self._settings, self._reporter = settings, reporter
         self._identity = Identity(context.model.fingerprint(), context.held_zeta, settings.gamma_x)
         self._folder = RunFolder(settings.out, reporter.say)
-        self._checkpoints = Checkpoints(context, self._identity, reporter.say)
-        self._stop = StopRequest(context.team, settings.max_seconds)
-        self._steps_done = 0
+        self._ledger = Ledger(
+            self._folder, self._identity, lambda: provenance(context.engine), reporter.finished
+        )
+        self._stop = StopRequest(Team(), settings.max_seconds)
+        self._critical: dict[int, LevelRecord] = {}
+        self._failed: dict[int, NsiteError] = {}  # levels that have no critical point
+        self._halt: NsiteError | None = None
+        self._stages: Stages | None = None
+        self._has_progressed = False
 
-    def run(self, conclude: Callable[[RunRecord], T]) -> T:
-        """Compute what the folder lacks; then rank 0 calls `conclude`, still holding the lock."""
-        model, on_leader = self._context.model, self._team.on_leader
+    def run(self, conclude: Callable[[RunRecord, Team], T]) -> T:
+        """Compute what the folder lacks; then the working ranks `conclude`, with the lock held."""
+        model, team = self._context.model, self._team
         is_paper_model = model.fingerprint() == load_model("sandpile").fingerprint()
         described = (model.name, model.to_toml(), model.parameter, is_paper_model)
         run = RunRecord(*described, self._settings.gamma_x, levels=())
         with ExitStack() as stack:
             stack.enter_context(self._stop)
-            on_leader(lambda: self._claim_folder(stack, run))
-            run = replace(run, levels=self._levels(self._settings.n, self._small_levels_alone()))
-            finished = [level.n for level in run.levels]
-            skipped = on_leader(lambda: self._folder.skipped(finished))
-            run = replace(
-                run, skipped=tuple(level for level in skipped if level.n <= self._settings.n)
+            team.on_leader(lambda: self._claim_folder(stack, run))
+            crew = Crew(team)
+            self._levels(crew)
+            run = team.on_leader(lambda: self._with_levels(run))
+            workers = crew.team(range(crew.size))
+            result = team.together(
+                lambda: (
+                    workers and conclude(replace(run, checks=self._checks(run, workers)), workers)
+                )
             )
-            run = replace(run, checks=self._checks(run))
-            return on_leader(lambda: conclude(run))
-
-    def _small_levels_alone(self) -> int:
-        """Many ranks would only talk on small levels, so rank 0 does them; return the last."""
-        sizes = map(self._context.unknowns, range(1, self._settings.n + 1))
-        last = sum(size <= _TOO_SMALL_TO_SHARE for size in sizes)
-        if self._team.size < _MANY_RANKS:
-            return 0
-
-        def compute() -> int:
-            job = Job(self._context.alone(), self._settings, self._reporter)
-            with job._stop:
-                job._levels(last, reported=0)
-            return job._steps_done
-
-        self._steps_done += self._team.on_leader(compute)
-        return last
+            crew.destroy()
+            return team.broadcast(result)  # type: ignore[return-value]
 
     def _claim_folder(self, stack: ExitStack, run: RunRecord) -> None:
         self._folder.refuse_other_run(self._identity)  # before the lock file touches it
         stack.enter_context(FolderLock(self._folder.path))
         self._folder.refuse_other_run(self._identity)
         self._folder.start(self._identity, run)
+        self._ledger.read(self._settings.n)
 
-    def _levels(self, last: int, reported: int) -> tuple[LevelRecord, ...]:
-        records = self._team.on_leader(self._folder.levels)
-        for n in range(reported + 1, last + 1):
-            resumed = n in records
-            try:
-                if not resumed:
-                    records[n] = self._compute(n, records.get(n - 1))
-            except (NoTransitionError, ConvergenceError) as error:
-                self._skip(n, error, any(finished < n for finished in records))
-                continue
-            except Stopped:
-                self._checkpoints.flush()
-                raise
-            self._checkpoints.discard(self._folder.progress_path(n))
-            self._reporter.finished(records[n], resumed)
-        return tuple(records[n] for n in sorted(records) if n <= last)
+    def _with_levels(self, run: RunRecord) -> RunRecord:
+        levels = self._ledger.levels
+        skipped = (level for level in self._folder.skipped(levels) if level.n <= self._settings.n)
+        return replace(run, levels=tuple(levels[n] for n in sorted(levels)), skipped=tuple(skipped))
 
-    def _skip(self, n: int, error: Exception, has_results: bool) -> None:
-        """Small clusters may miss a transition that larger ones have, so the job goes on."""
-        level = SkippedLevel(n, str(error).partition(";")[0])
-        self._team.on_leader(lambda: self._folder.save_skipped(self._identity, level))
-        self._checkpoints.discard(self._folder.progress_path(n))
-        is_last, failed = n == self._settings.n, isinstance(error, ConvergenceError)
-        is_small = self._context.unknowns(n) <= SURVEY.tested_size
-        if (is_last or not is_small) and (failed or not has_results):
-            raise error
-        self._reporter.say(f"n = {n}: left out, {level.reason}")
-
-    def _compute(self, n: int, previous: LevelRecord | None) -> LevelRecord:
-        path = self._folder.progress_path(n)
-        progress = self._checkpoints.load(path, n) or Progress()
-        resumed_trail = progress.trail
-
-        def report(progress: Progress) -> None:
-            self._steps_done += progress.trail is not resumed_trail
-            self._checkpoints.note(path, n, progress)
-
-        self._stop_if_asked()
-        below = self._transition(previous) if previous and progress.stage == "critical" else None
-        with Level(self._context, n) as level:
-            previous_value = previous.critical_value if previous else None
-            study = LevelStudy(level, previous_value, progress, report)
-            if study.progress.stage == "critical":
-                self._reporter.stage(n, "critical point")
-                self._save_transition(n, study.find_transition(below))
-                report(study.progress)
-            del below, progress
-            if study.progress.stage == "curve":
-                self._reporter.stage(n, "curve")
-                study.trace_curve()
-            self._reporter.stage(n, "relaxation")
-            study.measure_decays(self._settings.gamma_x)
-        record = self._team.broadcast(
-            replace(study.record, provenance=provenance(self._context.engine))
+    def _levels(self, crew: Crew) -> None:
+        team, done = self._team, self._team.broadcast(self._ledger.parts)
+        self._critical = {
+            task.n: record for task, record in done.items() if task.stage == "critical"
+        }
+        demands = team.on_leader(
+            lambda: costs.demands(self._context.model, self._settings.n, done, crew.bytes_per_rank)
         )
-        self._team.on_leader(lambda: self._folder.save_level(self._identity, record))
-        return record
+        slots = team.on_leader(lambda: schedule(demands, crew.size))
+        crew.form([range(crew.size), *(slot.ranks for slot in slots)])
+        self._board, block = Board(team), None
+        for slot in slots:
+            # Also after a halt: the rest of the team may not have heard of it yet.
+            if (members := crew.team(slot.ranks)) is None:
+                continue
+            if slot.ranks != block:
+                block = slot.ranks
+                self._join(members)
+            self._do(slot, members, demands[slot.task].needs, Task(slot.task.n, "curve") in done)
+        self._join(None)
+        self._board.close(self._read_board)
+        if error := self._what_went_wrong():
+            crew.destroy()
+            raise error
 
-    def _transition(self, record: LevelRecord) -> Boundary:
-        """That of a finished level, from its saved state if that is intact."""
-        n = record.n
-        if saved := self._checkpoints.load(self._folder.state_path(n), n):
-            point = saved.trail[0] if saved.trail else None
-            return Boundary(record.critical_value, record.rho_at_fold, record.active_side, point)
-        with Level(self._context, n) as level:
-            transition = main_boundary(level)
-        self._save_transition(n, transition)
-        return transition
+    def _join(self, team: Team | None) -> None:
+        if self._stages is not None:
+            self._has_progressed |= self._stages.steps_done > 0
+            self._stages.destroy()
+            self._stages = None
+        if team is not None:
+            context = self._context.on(team, lambda: self._stop_if_asked(team))
+            self._stages = Stages(context, self._folder, self._identity, self._reporter.say)
 
-    def _save_transition(self, n: int, transition: Boundary) -> None:
-        point = transition.point
-        state = Progress(trail=(replace(point, tangent=None),) if point else ())
-        self._checkpoints.save(self._folder.state_path(n), n, state)
+    def _do(self, slot: Slot, team: Team, needs: tuple[Task, ...], curve_is_done: bool) -> None:
+        def is_ready() -> bool:
+            self._read_board()
+            known = self._critical.keys() | self._failed.keys()
+            return self._halt is not None or all(need.n in known for need in needs)
 
-    def _checks(self, run: RunRecord) -> Checks | None:
-        checks = self._team.on_leader(self._folder.checks)
+        assert self._stages is not None
+        task = slot.task
+        wait_until(is_ready)
+        team.meet(self._read_board)
+        try:
+            try:
+                self._stop_if_asked(team)
+                result = self._result(task, team, curve_is_done)
+            except Stopped:
+                self._stages.checkpoints.flush()
+                return
+        except NsiteError as error:
+            self._ask_to_halt(error)
+            return
+        if result is not None and team.leads:
+            self._board.post((task, result), to_all=task.stage == "critical")
+
+    def _result(
+        self, task: Task, team: Team, curve_is_done: bool
+    ) -> LevelRecord | NsiteError | None:
+        """A record; or why the level has no critical point, since a larger one may have."""
+        assert self._stages is not None
+        if task.stage != "critical" and task.n in self._failed:
+            return None
+        below = self._failed.get(task.n - 1)
+        is_hopeless = isinstance(below, NoTransitionError) or not self._is_small(task.n - 1)
+        if task.stage == "critical" and below and is_hopeless and not self._is_small(task.n):
+            return below
+        if team.leads:
+            self._reporter.stage(task.n, task.stage, team.size)
+        try:
+            return self._stages.run(task, self._critical, curve_is_done)
+        except (NoTransitionError, ConvergenceError) as error:
+            if task.stage != "critical":
+                raise
+            self._stages.checkpoints.forget()
+            return type(error)(str(error))
+
+    def _read_board(self) -> None:
+        # The time limit waits for one finished step, or a short one could be requeued for ever.
+        is_working = self._stages is not None and (
+            self._has_progressed or self._stages.steps_done > 0
+        )
+        if self._halt is None and (reason := self._stop.reason(mind_the_time=is_working)):
+            self._ask_to_halt(_stopped(reason))
+        for task, result in self._board.notices():
+            if task is None:
+                self._halt = self._halt or result
+                continue
+            if isinstance(result, NsiteError):
+                self._failed[task.n] = result
+            elif task.stage == "critical":
+                self._critical[task.n] = result
+            if self._team.leads:
+                self._book(task, result)
+
+    def _book(self, task: Task, result: LevelRecord | NsiteError) -> None:
+        try:
+            if isinstance(result, NsiteError):
+                self._ledger.skip(level := SkippedLevel(task.n, str(result).partition(";")[0]))
+                if task.n < self._settings.n:
+                    self._reporter.say(f"n = {task.n}: left out, {level.reason}")
+            else:
+                self._ledger.enter(task, result)
+        except NsiteError as error:
+            self._ask_to_halt(error)
+
+    def _ask_to_halt(self, error: NsiteError) -> None:
+        is_news, self._halt = self._halt is None, error
+        if is_news:
+            self._board.post((None, error), to_all=True)
+
+    def _stop_if_asked(self, team: Team) -> None:
+        self._read_board()
+        if team.max(float(self._halt is not None)):
+            raise Stopped("another rank has stopped")
+
+    def _what_went_wrong(self) -> NsiteError | None:
+        """The same on all ranks. A request to stop that came after the last stage is moot."""
+        last = self._settings.n
+        finished, failed = self._team.broadcast((set(self._ledger.levels), self._failed))
+        halts = [halt for halt in self._team.allgather(self._halt) if halt is not None]
+        for halt in sorted(halts, key=lambda halt: isinstance(halt, Stopped)):
+            if not isinstance(halt, Stopped) or len(finished) + len(failed) < last:
+                return halt
+        for n, error in sorted(failed.items()):
+            is_needed = n == last or not self._is_small(n)
+            if is_needed and (isinstance(error, ConvergenceError) or not finished):
+                return error
+        return None
+
+    def _is_small(self, n: int) -> bool:
+        return self._context.unknowns(n) <= SURVEY.tested_size
+
+    def _checks(self, run: RunRecord, team: Team) -> Checks | None:
+        def stop_if_asked() -> None:
+            if reasons := [
+                reason
+                for reason in team.allgather(self._stop.reason(mind_the_time=self._has_progressed))
+                if reason
+            ]:
+                raise _stopped(reasons[0])
+
+        checks = team.on_leader(self._folder.checks)
         if checks is None and self._settings.checks:
-            self._reporter.stage(self._settings.n, "checks")
-            self._steps_done += 1
-            made = checks = run_checks(self._context, run.levels)
-            self._team.on_leader(lambda: self._folder.save_checks(self._identity, made))
+            if team.leads:
+                self._reporter.stage(self._settings.n, "checks", team.size)
+            made = checks = run_checks(self._context.on(team, stop_if_asked), run.levels)
+            team.on_leader(lambda: self._folder.save_checks(self._identity, made))
         return checks
 
-    def _stop_if_asked(self) -> None:
-        # The time limit waits for one finished step, or a short one could be requeued for ever.
-        if reason := self._stop.reason(mind_the_time=self._steps_done > 0):
-            raise Stopped(
-                f"stopped because {reason}; the work is saved, so run the same command again"
-            )
+
+def _stopped(reason: str) -> Stopped:
+    return Stopped(f"stopped because {reason}; the work is saved, so run the same command again")

@@ -14,11 +14,13 @@ from ..solvers.continuation import special
 from ..solvers.continuation.geometry import Node, Nodes
 from ..solvers.continuation.path import Continuation
 from ..solvers.equations.checks import checked
+from ..solvers.equations.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.equations.point import Point, Trail
 from ..solvers.modes.slowest import nearest_eigenvalue
 from ..solvers.modes.spectrum import Linearisation
-from ..solvers.settings import MEASURING, MODES, SPECIALS
+from ..solvers.modes.stability import growth
+from ..solvers.settings import CURVE_ACCURACY, MEASURING, MODES, SPECIALS
 from ..solvers.stationary import Stationary
 from ..solvers.time.decay import NotExponentialError, relaxation_rate
 from ..solvers.time.pacing import absorbing_state
@@ -41,16 +43,18 @@ class LevelStudy:
 
     def __init__(
         self,
-        level: Level,
+        context: Context,
+        make_level: Callable[[], Level],
         previous_value: float | None,
         progress: Progress,
         report: Callable[[Progress], None],
     ) -> None:
-        self._level, self._previous_value = level, previous_value
+        self._context, self._previous_value = context, previous_value
+        self._meter = self._read_meter()  # building the level is part of the stage
+        self.level = level = make_level()
         self.progress, self._report = progress, report
         self._cheap = level.size <= MEASURING.cheap_size
         self._multiples = (1, 2) if self._cheap else (1,)
-        self._meter = self._read_meter()
 
     @property
     def record(self) -> LevelRecord:
@@ -65,14 +69,14 @@ class LevelStudy:
         change with every n that is added.
         """
         value = self.record.critical_value
-        size = max(abs(value), self._level.context.axis.stretch(value))
-        previous = 0.0 if self._level.n == 1 else self._previous_value
-        shift = 0.0 if previous is None else self._level.n * abs(value - previous)
+        size = max(abs(value), self.level.context.axis.stretch(value))
+        previous = 0.0 if self.level.n == 1 else self._previous_value
+        shift = 0.0 if previous is None else self.level.n * abs(value - previous)
         return shift if shift > SPECIALS.worst_error * size else MEASURING.usual_shift * size
 
     def find_transition(self, below: Boundary | None) -> Boundary:
-        level, found = self._level, None
-        if below and not Stationary(level).is_small:
+        level, found = self.level, None
+        if below:
             with suppress(
                 ConvergenceError
             ):  # the branch has changed its shape since the last level
@@ -98,13 +102,13 @@ class LevelStudy:
         except ConvergenceError as error:  # the nodes so far are good
             reason = str(error)
         if reason:
-            note = f"the curve at n = {self._level.n} is cut short: {reason}"
+            note = f"the curve at n = {self.level.n} is cut short: {reason}"
             self._update("curve", notes=(*self.record.notes, note))
         self.progress = replace(self.progress, stage="decay", trail=())
 
     def _climb(self) -> str | None:
         """Returns why it ended early, if it did."""
-        path = Continuation(self._level)
+        path = Continuation(self.level, accuracy=CURVE_ACCURACY)
         nodes: Nodes = tuple(map(path.node, self.progress.trail))
         if len(nodes) == 1 and self._cheap and self.record.rho_at_fold:
             self._add_unstable_nodes(path, nodes)
@@ -128,7 +132,7 @@ class LevelStudy:
         return None
 
     def measure_decays(self, gamma_x: float) -> None:
-        level, value = self._level, self.record.critical_value
+        level, value = self.level, self.record.critical_value
         for multiple in self._multiples[len(self.record.decays) :]:
             distance = -gamma_x * self.shift * multiple
             control = value - self.record.active_side * distance
@@ -142,9 +146,10 @@ class LevelStudy:
             except (NotExponentialError, ConvergenceError) as error:  # the rest is still good
                 note = f"no gamma at n = {level.n} and {control:g}: {error}"
                 self._update("decay", notes=(*self.record.notes, note))
-                return
+                break
             self._update("decay", decays=(*self.record.decays, rate))
             self._remember(())
+        self.progress = replace(self.progress, stage="done", trail=())
 
     def _add_unstable_nodes(self, path: Continuation, nodes: Nodes) -> None:
         with suppress(ConvergenceError):  # they only adorn a figure
@@ -156,7 +161,7 @@ class LevelStudy:
                 self._add_node(nodes[-1])
 
     def _add_node(self, node: Node) -> None:
-        checked(self._level, node.point)
+        checked(self.level, node.point)
         curve = (*self.record.curve, _curve_node(node))
         self._update("curve", curve=tuple(sorted(curve, key=lambda node: node.rho)))
 
@@ -164,13 +169,15 @@ class LevelStudy:
         control = self.record.critical_value + self.record.active_side * distance
         point, trail = path.land(nodes[0], nodes[1], control), tuple(node.point for node in nodes)
         values = []
-        if not self._cheap:
+        if self.level.operator.is_direct:
+            values = list(growth(self.level, point).eigenvalues[: MODES.watched])
+        elif not self._cheap:
             with suppress(ConvergenceError):
-                values = [nearest_eigenvalue(self._level, point, trail)]
+                values = [nearest_eigenvalue(self.level, point, trail)]
         if not values:
             count = MODES.watched if self._cheap else 1
             with suppress(ConvergenceError):
-                modes = Linearisation(self._level, point).slowest(count, MODES.watched_tolerance)
+                modes = Linearisation(self.level, point).slowest(count, MEASURING.mode_tolerance)
                 values = [mode.eigenvalue for mode in modes]
         pairs = tuple((float(value.real), float(value.imag)) for value in values)
         if pairs:
@@ -193,11 +200,12 @@ class LevelStudy:
         """Book the time and the steps since the last booking to `stage`."""
         before, self._meter = self._meter, self._read_meter()
         booked = self.progress.work.get(stage, {})
+        ranks = {"ranks": self._context.team.size}
         spent = {key: booked.get(key, 0) + self._meter[key] - before[key] for key in before}
-        self.progress = replace(self.progress, work={**self.progress.work, stage: spent})
+        self.progress = replace(self.progress, work={**self.progress.work, stage: spent | ranks})
 
     def _read_meter(self) -> dict[str, float]:
-        return {"seconds": time.monotonic(), **asdict(self._level.context.engine.work)}
+        return {"seconds": time.monotonic(), **asdict(self._context.engine.work)}
 
 
 def _curve_node(node: Node) -> CurveNode:

@@ -15,7 +15,7 @@ from ..equations.context import Context
 from ..equations.level import Level
 from ..equations.point import Point, Trail
 from ..equations.problems import Plane
-from ..settings import SPECIALS, SURVEY
+from ..settings import GUESS_ACCURACY, SPECIALS, SURVEY
 from ..states.ladder import extended, own_part
 from .diagram import Boundary, Diagram
 from .survey import survey, whole_range
@@ -111,7 +111,7 @@ def carry(
 def reach(level: Level, boundary: Boundary, control: float) -> Point:
     """The stable state at `control`, along the branch that ends at `boundary`."""
     assert boundary.point is not None
-    path, place = Continuation(level, rough=True), level.context.axis.place(control)
+    path, place = Continuation(level, accuracy=GUESS_ACCURACY), level.context.axis.place(control)
     seed = path.node(boundary.point)
     if boundary.rho_at_fold is not None:  # off the fold, onto its upper side
         seed = path.advance((seed.facing(seed.climb),), path.steps.first)

@@ -18,7 +18,7 @@ from ..equations.checks import checked
 from ..equations.level import Level
 from ..equations.point import Point, Trail
 from ..equations.problems import AtControl, DensityOnPlane, OnPlane, Plane, RateOnPlane
-from ..settings import BRANCH_STEPS, NEWTON, SPECIALS, TANGENTS, Steps
+from ..settings import BRANCH_STEPS, FOLD_ACCURACY, NEWTON, SPECIALS, TANGENTS, Accuracy, Steps
 from . import geometry
 from .geometry import Arc, Node, Nodes, Vector
 
@@ -28,10 +28,12 @@ class PathLostError(ConvergenceError):
 
 
 class Continuation:
-    """Along the control. With `rough`, nodes are only good enough to start `land` from."""
+    """Along the control. `land` gives exact states, whatever the `accuracy` of the nodes."""
 
-    def __init__(self, level: Level, steps: Steps = BRANCH_STEPS, rough: bool = False) -> None:
-        self.level, self.steps, self._rough = level, steps, rough
+    def __init__(
+        self, level: Level, steps: Steps = BRANCH_STEPS, accuracy: Accuracy = FOLD_ACCURACY
+    ) -> None:
+        self.level, self.steps, self._wanted = level, steps, accuracy
 
     def node(self, point: Point) -> Node:
         """Of a solution. If it has no tangent yet, it faces the way in which the control rises."""
@@ -43,7 +45,7 @@ class Continuation:
             )
         problem = AtControl(self.level, point.log_p, point.control, alive=point.p > 0)
         point = problem.solve(NEWTON.tolerance)
-        reduction = TANGENTS.rough**2 if self._rough else TANGENTS.reduction
+        reduction = min(self._wanted.reduction, TANGENTS.rough**2)
         return self._node(point, place, problem.tangent(reduction), 1.0)
 
     def node_on(self, plane: Plane, guess: Vector, alive: Flags, tangent: Vector | None) -> Node:
@@ -177,13 +179,16 @@ class Continuation:
 
     def _accuracy(self, guess: Vector, tangent: Vector | None) -> tuple[float, float]:
         """The tolerance of a node, and the reduction for its tangent."""
-        pace = abs(tangent.place) if tangent else 1.0
-        if self._rough:
-            small = TANGENTS.per_square * pace**2
-            tolerance = np.clip(TANGENTS.rough * small, NEWTON.tolerance, TANGENTS.rough_tolerance)
-            return float(tolerance), float(np.clip(small, TANGENTS.finest, TANGENTS.rough))
-        small = TANGENTS.per_square * min(pace, np.exp(guess.log_rho)) ** 2
-        return NEWTON.tolerance, float(np.clip(small, TANGENTS.finest, TANGENTS.reduction))
+        wanted, pace = self._wanted, abs(tangent.place) if tangent else 1.0
+        # Near an onset the pace is of the order of rho, and a fold is a zero on that scale.
+        scale = pace if wanted.reduction >= TANGENTS.rough else min(pace, np.exp(guess.log_rho))
+        reduction = np.clip(
+            wanted.per_pace * scale**wanted.power, wanted.finest_reduction, wanted.reduction
+        )
+        tolerance = np.clip(
+            wanted.tolerance_per_reduction * reduction, NEWTON.tolerance, wanted.tolerance
+        )
+        return float(tolerance), float(reduction)
 
     def _node(self, point: Point, place: float, tangent: Floats, pace: float) -> Node:
         level = self.level

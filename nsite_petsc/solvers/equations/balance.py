@@ -93,7 +93,15 @@ class Balance(ABC):
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
             self.careful = self._is_delicate() if careful is None else careful
             goal = Goal(tolerance, most_steps, NEWTON.last_step if self.careful else None)
-            level.operator.newton(self, self._x, goal)
+            level.operator.allow_single(not self.careful)
+            try:
+                level.operator.newton(self, self._x, goal)
+            except ConvergenceError:
+                is_close = largest(level.team, self._imbalance()) < NEWTON.single_reduction
+                if not (level.operator.is_single and is_close):
+                    raise
+                level.operator.allow_single(False)
+                level.operator.newton(self, self._x, goal)
         imbalance = largest(level.team, self._imbalance())
         # With a pull, c2 also makes up for what the anchor lacks of a true distribution.
         if self._pull is None and not imbalance <= NEWTON.false_root * tolerance:
@@ -144,16 +152,51 @@ class Balance(ABC):
         moved = level.total(np.abs(gain) + np.abs(loss)) * self._context.axis.stretch(self.control)
         return moved < NEWTON.delicate_share * level.total(self._gain * (self._p > 0))
 
-    def _fill_sparse_part(self) -> None:
+    def _linear_solve(self, rhs: Floats, reduction: float, guess: Floats | None = None) -> Floats:
+        """With the exact Jacobian: a matrix in single precision only serves to refine the answer."""
+        level, operator = self._level, self._level.operator
+        if operator.is_direct or (guess is None and not operator.is_single):
+            return operator.solve(rhs, reduction)
+        finest = NEWTON.single_reduction if operator.is_single else 0.0
+        wanted = reduction * np.sqrt(level.dot(rhs, rhs))
+        solution = np.zeros_like(rhs) if guess is None else guess
+        for round_ in range(NEWTON.most_refinements):
+            missing = rhs - self._exact_product(solution) if round_ or guess is not None else rhs
+            needed = wanted / (np.sqrt(level.dot(missing, missing)) or wanted or 1.0)
+            if needed >= 1 and round_:
+                return solution
+            solution += operator.solve(
+                missing, min(needed if needed >= finest else max(finest, needed**0.5), 0.1)
+            )
+            if needed >= finest:
+                return solution
+        raise ConvergenceError("a linear solve did not converge")
+
+    def _exact_product(self, x: Floats) -> Floats:
         level = self._level
+        if not level.operator.is_single:
+            return level.operator.product(x)
+        scales = self._row_scales()
+        y = level.jacobian_product(self._p, self.control, scales, x)
+        for rows in (self._dead, self._resting):
+            y[rows] = -x[rows]
+        if self._pull is not None:
+            y -= self.rate * self._p * scales[1] * x
+        return level.operator.plus_low_rank(y, x)
+
+    def _row_scales(self) -> tuple[Floats, Floats]:
         gain_scale, loss_scale = 1 / self._gain, 1 / self._loss
         for rows in (self._dead, self._resting):
             gain_scale[rows] = loss_scale[rows] = 0.0
-        level.fill_jacobian(self._p, self.control, gain_scale, loss_scale)
-        values, diagonal = level.operator.values[0], level.stencil.sparsity.diagonal
-        values[diagonal[self._dead]] = values[diagonal[self._resting]] = -1.0
+        return gain_scale, loss_scale
+
+    def _fill_sparse_part(self) -> None:
+        gain_scale, loss_scale = self._row_scales()
+        self._level.fill_jacobian(self._p, self.control, gain_scale, loss_scale)
+        diagonal = self._level.operator.values.diagonal
+        diagonal[self._dead] = diagonal[self._resting] = -1.0
         if self._pull is not None:
-            values[diagonal] -= self.rate * self._p * loss_scale
+            diagonal -= self.rate * self._p * loss_scale
 
     def _fill_low_rank_part(self) -> None:
         operator, terms = self._level.operator, list(self._terms())

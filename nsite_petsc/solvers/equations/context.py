@@ -37,7 +37,10 @@ class Context:
 
     def alone(self) -> "Context":
         """For one rank working by itself, which must not call the collective heartbeat."""
-        return Context(self.model, self.engine.alone(), self.held_zeta, surveys=self.surveys)
+        return self.on(self.team.alone(), lambda: None)
+
+    def on(self, team: Team, heartbeat: Callable[[], None]) -> "Context":
+        return Context(self.model, self.engine.on(team), self.held_zeta, heartbeat, self.surveys)
 
     def zeta(self, control: float) -> float | None:
         """The conserved density at a value of the control, if there is one."""

@@ -66,7 +66,7 @@ class Level(Resource):
 
     def total(self, p: Floats) -> float:
         """The sum over all windows, mirror images included."""
-        return self.team.total((self.multiplicity * p).sum())
+        return self.dot(self.multiplicity, p)
 
     def zeta(self, p: Floats) -> float:
         return self.dot(self.multiplicity * p, self.density)
@@ -94,26 +94,31 @@ class Level(Resource):
         scales = (gain_scale, loss_scale)
         equations.fill_jacobian(self.stencil, weights, p, ghost, scales, self.operator.values)
 
+    def jacobian_product(
+        self, p: Floats, control: float, scales: tuple[Floats, Floats], x: Floats
+    ) -> Floats:
+        """What `fill_jacobian` would write, times x, with no rounding to single precision."""
+        fetch, weights = self.operator.ghosts.fetch, self.terms.weights(control)
+        return equations.jacobian_product(
+            self.stencil, weights, (p, fetch(p)), scales, (x, fetch(x))
+        )
+
     def jacobian_rows(self, p: Floats, control: float) -> Any:
         """This rank's rows of dF/dP as a SciPy matrix; impossible windows get empty columns."""
         from scipy.sparse import csr_matrix
 
+        self.operator.allow_single(False)
         self.fill_jacobian(p, control, np.ones_like(p), np.ones_like(p))
-        where, (own, ghost) = self.stencil.sparsity, self.operator.values
-        own_p, ghost_p = (
-            np.where(part > 0, part, 1.0) for part in (p, self.operator.ghosts.fetch(p))
+        where = self.stencil.sparsity
+        own, ghost = (np.where(part > 0, part, 1.0) for part in (p, self.operator.ghosts.fetch(p)))
+        divisors = (
+            own[where.lower.columns],
+            own,
+            own[where.upper.columns],
+            ghost[where.ghost.columns],
         )
-        own_columns = where.own_columns.astype(np.int64) + self.rows.start
-        blocks = (
-            (own / own_p[where.own_columns], own_columns, where.own_starts),
-            (
-                ghost / ghost_p[where.ghost_columns],
-                where.ghosts[where.ghost_columns],
-                where.ghost_starts,
-            ),
-        )
-        first, second = (csr_matrix(block, shape=(len(p), self.size)) for block in blocks)
-        return first + second
+        entries = np.concatenate(self.operator.values) / np.concatenate(divisors)
+        return csr_matrix((entries, where.coordinates()), shape=(len(p), self.size))
 
     def product_state(self, site_probabilities: Floats) -> Floats:
         """ln P of independent sites."""

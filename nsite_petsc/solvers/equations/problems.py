@@ -56,7 +56,7 @@ class AtControl(Balance):
             change[self._dead] = 0.0
         else:
             change = self._control_derivative()
-        return self._without_gauge(self._level.operator.solve(-change, reduction))
+        return self._without_gauge(self._linear_solve(-change, reduction))
 
 
 class OnPlane(Balance):
@@ -92,16 +92,11 @@ class OnPlane(Balance):
 
     def tangent(self, reduction: float, guess: tuple[Floats, float] | None) -> tuple[Floats, float]:
         """The changes of ln P and of the place as the plane moves on, from a guess of both."""
-        level, operator = self._level, self._level.operator
         self.linearise()
-        wanted = operator.low_rank.left[self._condition] * self._plane_sign()
-        if guess is None or operator.is_direct:
-            direction = operator.solve(wanted, reduction)
-        else:
-            direction = self._with_gauge(*guess)
-            missing = wanted - operator.product(direction)
-            gain = np.sqrt(level.dot(wanted, wanted) / (level.dot(missing, missing) or 1.0))
-            direction += operator.solve(missing, min(reduction * gain, 0.1))
+        wanted = self._level.operator.low_rank.left[self._condition] * self._plane_sign()
+        direction = self._linear_solve(
+            wanted, reduction, None if guess is None else self._with_gauge(*guess)
+        )
         pace = self._pace(direction)
         return self._without_gauge(direction), pace
 

@@ -41,6 +41,7 @@ class Linearisation:
         self.fastest = fastest_rate(level, point.p, point.control) or 1.0
 
         level.operator.release_workspace()
+        level.operator.allow_single(False)
         scale = level.multiplicity * self._inverse_root
         level.fill_jacobian(point.p, point.control, scale, scale)
         level.operator.assemble()

@@ -4,6 +4,7 @@ A small level halves its steps until gamma stops changing. A large one cannot af
 takes the longest steps that gave the right gamma on a small level, equally far from its transition.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -17,7 +18,7 @@ from .decay import AbsorbingState, NotExponentialError, Pace, decay
 
 # Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
 BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)
-CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 1e-5) for i in range(5))
+CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 0.03 / 10**i) for i in range(5))
 
 
 def final_state(states: Stationary, control: float, may_hurry: bool = True) -> AbsorbingState:
@@ -58,25 +59,39 @@ def absorbing_state(
 def _rehearse(
     context: Context, n: int, control: float, critical_value: float, may_hurry: bool
 ) -> tuple[Pace, ...]:
-    """The paces that give the right gamma on a small level: a brisk one perhaps, and a safe one."""
+    """The paces that give the right gamma on a small level: a brisk one perhaps, and a safe one.
+
+    The distance from the transition is rounded up to a power of two, so that levels share the work.
+    """
     while n > 1 and context.unknowns(n) > DECAY.rehearsed_size:
         n -= 1
+    offset = context.axis.place(control) - context.axis.place(critical_value)
+    if not 0 < abs(offset) < math.inf:
+        return ()
+    offset = math.copysign(2 ** math.ceil(math.log2(abs(offset))), offset)
     with Level(context, n) as small:
-        if (boundary := Stationary(small).nearest_boundary(critical_value)) is None:
+        if (key := ("boundaries", n)) not in context.surveys:
+            context.surveys[key] = Stationary(small).boundary_values()
+        if (
+            value := min(context.surveys[key], key=lambda v: abs(v - critical_value), default=None)
+        ) is None:
             return ()
-        control += boundary.value - critical_value
-        if not context.allows(control):
+        rehearsed = context.axis.control(context.axis.place(value) + offset)
+        if not context.allows(rehearsed):
             return ()
-        state, pace = _refine(small, control)
-        with suppress(ConvergenceError, InputError):
-            if may_hurry and _difference(decay(small, control, BRISK), state) < DECAY.brisk_error:
-                return BRISK, pace
+        if ("pace", n, rehearsed) not in context.surveys:
+            context.surveys["pace", n, rehearsed] = _refine(small, rehearsed)[1]
+    pace = context.surveys["pace", n, rehearsed]
+    if pace == BRISK:
+        return (BRISK, CAREFUL[0]) if may_hurry else (CAREFUL[0],)
     return (pace,)
 
 
 def _refine(level: Level, control: float) -> tuple[AbsorbingState, Pace]:
     """The state at the finer of the first two paces that agree, and the coarser pace."""
-    coarse, coarse_pace = None, CAREFUL[0]
+    coarse, coarse_pace = None, BRISK
+    with suppress(ConvergenceError, NotExponentialError):
+        coarse = decay(level, control, BRISK)
     for pace in CAREFUL:
         state = decay(level, control, pace)
         if coarse is not None and _difference(coarse, state) < DECAY.refined_error:

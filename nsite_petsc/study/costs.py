@@ -1,0 +1,73 @@
+"""A model of what each stage of the main job costs. It decides the schedule, and no result.
+
+The constants are fitted to the stage times of `make bench`; only their ratios matter.
+"""
+
+import math
+from collections.abc import Container, Mapping
+from functools import partial
+
+from ..hierarchy.windows import count_unknowns
+from ..library.plan import plan
+from ..models import Model
+from ..solvers.settings import MEASURING, SURVEY
+from .schedule import STAGES, Demand, Task
+
+# Seconds that more ranks do not shorten, and seconds for each unknown and site.
+_FIXED = {"critical": 0.04, "curve": 0.12, "decay": 0.2}
+_EACH = {"critical": 1.0e-6, "curve": 2.6e-6, "decay": 2.1e-6}
+_SURVEY_SECONDS = 0.35
+_CHEAP_FACTOR = 2.5  # a cheap level measures more
+_SHARED_FACTOR = 1.5  # more products, and ghost entries, as soon as a level is shared
+_SHARED_GROWTH = 0.12  # and so much more for each doubling of the ranks
+_MESSAGE_SECONDS = 0.06  # for each doubling of the ranks
+
+
+def demands(
+    model: Model,
+    n: int,
+    done: Container[Task] = (),
+    bytes_per_rank: float = math.inf,
+    measured: Mapping[Task, float] | None = None,
+) -> dict[Task, Demand]:
+    """Of the tasks up to n that are not `done`. `measured` one-rank times replace the model's."""
+    found = {}
+    for level in range(1, n + 1):
+        size = count_unknowns(model.states, level, model.mirror_symmetric)
+        is_small, fewest = size <= SURVEY.searched_size, _fewest_ranks(model, level, bytes_per_rank)
+        own, below = Task(level, "critical"), Task(level - 1, "critical")
+        for stage in STAGES:
+            if (task := Task(level, stage)) in done:
+                continue
+            fixed, shared = _FIXED[stage], _EACH[stage] * size * level
+            if stage == "critical":
+                fixed += _SURVEY_SECONDS * is_small
+            elif size <= MEASURING.cheap_size:
+                shared *= _CHEAP_FACTOR
+            if measured is not None:
+                fixed, shared = (
+                    part * measured[task] / (fixed + shared) for part in (fixed, shared)
+                )
+            needs = (below, own) if task != own else () if is_small else (below,)
+            seconds = partial(_seconds, fixed, shared)
+            found[task] = Demand(tuple(need for need in needs if need in found), seconds, fewest)
+    return found
+
+
+def _seconds(fixed: float, shared: float, ranks: int) -> float:
+    if ranks == 1:
+        return fixed + shared
+    doublings = math.log2(ranks)
+    factor = _SHARED_FACTOR + _SHARED_GROWTH * (doublings - 1)
+    return fixed + _MESSAGE_SECONDS * doublings + shared * factor / ranks
+
+
+def _fewest_ranks(model: Model, n: int, bytes_per_rank: float) -> int:
+    ranks = 1
+    if count_unknowns(model.states, n, model.mirror_symmetric) > MEASURING.cheap_size:
+        while ranks < 1 << 24:
+            needed = plan(model, n, ranks)
+            if needed.own_bytes <= bytes_per_rank and not needed.overflows_a_rank:
+                break
+            ranks += 1 + ranks // 8
+    return ranks

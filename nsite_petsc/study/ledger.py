@@ -1,0 +1,88 @@
+"""Rank 0's account of a run: which stages are done, and the levels that they add up to."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import DamagedFileError
+from ..runtime.team import Team
+from ..storage import read_header
+from ..storage.records import LevelRecord, SkippedLevel
+from .folder import Identity, RunFolder, level_record
+from .schedule import STAGES, Task
+
+
+class Ledger:
+    """Nothing here is collective."""
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        identity: Identity,
+        provenance: Callable[[], dict[str, Any]],
+        announce: Callable[[LevelRecord, bool], None],
+    ) -> None:
+        self._folder, self._identity = folder, identity
+        self._provenance, self._announce = provenance, announce
+        self.levels: dict[int, LevelRecord] = {}
+        self.parts: dict[Task, LevelRecord] = {}
+
+    def read(self, last: int) -> None:
+        """Take in what earlier jobs have left, up to n = `last`."""
+        self.levels = {n: level for n, level in self._folder.levels().items() if n <= last}
+        for n in range(1, last + 1):
+            if n in self.levels:
+                self.parts |= {Task(n, stage): self.levels[n] for stage in STAGES}
+                self._discard_progress(n)
+                self._announce(self.levels[n], True)
+                continue
+            stage, record = self._saved(self._folder.progress_path(n), n)
+            if record is not None:
+                self.enter(Task(n, "critical"), record)
+                if stage == "decay":
+                    self.enter(Task(n, "curve"), record)
+                stage, record = self._saved(self._folder.decay_path(n), n)
+                if record is not None and stage == "done":
+                    self.enter(Task(n, "decay"), record)
+
+    def enter(self, task: Task, record: LevelRecord) -> None:
+        """Save the level as soon as both its curve and its decay are in."""
+        self.parts[task] = record
+        curve, decay = (self.parts.get(Task(task.n, stage)) for stage in ("curve", "decay"))
+        if curve is None or decay is None or task.n in self.levels:
+            return
+        level = replace(
+            curve,
+            decays=decay.decays,
+            notes=tuple(dict.fromkeys(curve.notes + decay.notes)),
+            work=curve.work
+            | {stage: cost for stage, cost in decay.work.items() if stage == "decay"},
+            provenance=self._provenance(),
+        )
+        self._folder.save_level(self._identity, level)
+        self.levels[task.n] = level
+        self._discard_progress(task.n)
+        self._announce(level, False)
+
+    def skip(self, level: SkippedLevel) -> None:
+        self._folder.save_skipped(self._identity, level)
+        self._discard_progress(level.n)
+
+    def _saved(self, path: Path, n: int) -> tuple[str, LevelRecord | None]:
+        """A checkpoint's stage and record. The stage that loads a damaged one names it."""
+        with suppress(DamagedFileError):
+            header = read_header(path, Team()) if path.exists() else {}
+            if (
+                header.get("identity") == asdict(self._identity)
+                and header["n"] == n
+                and header["record"]
+            ):
+                record = level_record(header["record"])
+                return header["stage"], replace(record, work=header.get("work", record.work))
+        return "critical", None
+
+    def _discard_progress(self, n: int) -> None:
+        for path in (self._folder.progress_path(n), self._folder.decay_path(n)):
+            path.unlink(missing_ok=True)

@@ -1,0 +1,102 @@
+"""One team's work on one stage of one level, from its checkpoint to its result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from ..engine import Resource
+from ..solvers.branches.diagram import Boundary
+from ..solvers.equations.context import Context
+from ..solvers.equations.level import Level
+from ..solvers.stationary import Stationary
+from ..storage.records import LevelRecord
+from .checkpoint import Checkpoints, Progress
+from .folder import Identity, RunFolder
+from .measure import LevelStudy, main_boundary
+from .schedule import Task
+
+
+class Stages(Resource):
+    """Every method is collective on the context's team. It keeps its last level for the next task."""
+
+    def __init__(
+        self, context: Context, folder: RunFolder, identity: Identity, say: Callable[[str], None]
+    ) -> None:
+        self._context, self._folder, self._gamma_x = context, folder, identity.gamma_x
+        self.checkpoints = Checkpoints(
+            context, identity, say if context.team.leads else lambda message: None
+        )
+        self.steps_done = 0
+        self._level: Level | None = None
+
+    def destroy(self) -> None:
+        if self._level is not None:
+            self._level.destroy()
+            self._level = None
+
+    def run(self, task: Task, known: Mapping[int, LevelRecord], curve_is_done: bool) -> LevelRecord:
+        """`known` has at least the critical points that the task needs. Its result is saved."""
+        n, previous = task.n, known.get(task.n - 1)
+        path = self._folder.progress_path(n)
+        if task.stage == "decay":
+            progress = self._decay_progress(n, known[n], curve_is_done)
+            path = self._folder.decay_path(n)
+        else:
+            progress = self.checkpoints.load(path, n) or Progress()
+        study = self._study(n, previous, progress, path)
+        if progress.stage == "critical":  # for a curve too, if its start has been damaged
+            found = study.find_transition(self._start(study.level, previous))
+            self._save_transition(n, found)
+            del found
+        del progress
+        if task.stage == "curve":
+            study.trace_curve()
+        elif task.stage == "decay":
+            study.measure_decays(self._gamma_x)
+        self.steps_done += 1
+        self.checkpoints.note(path, n, study.progress)
+        self.checkpoints.flush()
+        return study.record
+
+    def _study(
+        self, n: int, previous: LevelRecord | None, progress: Progress, path: Path
+    ) -> LevelStudy:
+        resumed = [id(point.p) for point in progress.trail]
+
+        def report(progress: Progress) -> None:
+            self.steps_done += not resumed or [id(point.p) for point in progress.trail] != resumed
+            self.checkpoints.note(path, n, progress)
+
+        def level() -> Level:
+            if self._level is None or self._level.n != n:
+                self.destroy()
+                self._level = Level(self._context, n)
+            return self._level
+
+        return LevelStudy(
+            self._context, level, previous and previous.critical_value, progress, report
+        )
+
+    def _decay_progress(self, n: int, record: LevelRecord, curve_is_done: bool) -> Progress:
+        """Version 1.0 began the decay only after the curve, and kept both in one file."""
+        progress = self.checkpoints.load(self._folder.decay_path(n), n)
+        if progress is None and curve_is_done:
+            progress = self.checkpoints.load(self._folder.progress_path(n), n)
+        return progress or Progress("decay", record)
+
+    def _start(self, level: Level, below: LevelRecord | None) -> Boundary | None:
+        """The transition of the level below, from its saved state if that is intact."""
+        if below is None or Stationary(level).is_small:
+            return None
+        if saved := self.checkpoints.load(self._folder.state_path(below.n), below.n):
+            point = saved.trail[0] if saved.trail else None
+            return Boundary(below.critical_value, below.rho_at_fold, below.active_side, point)
+        with Level(self._context, below.n) as lower:
+            transition = main_boundary(lower)
+        self._save_transition(below.n, transition)
+        return transition
+
+    def _save_transition(self, n: int, transition: Boundary) -> None:
+        point = transition.point
+        state = Progress(trail=(replace(point, tangent=None),) if point else ())
+        self.checkpoints.save(self._folder.state_path(n), n, state)
