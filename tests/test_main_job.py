@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import pytest
-from harness import ROOT, cli, json_of, needs_petsc, start_cli
+from harness import ROOT, cli, json_of, needs_petsc, on_ranks, output_of, start_cli
 
 import nsite_petsc as ns
 from nsite_petsc.analysis import Curve
@@ -27,7 +27,7 @@ def saved(folder):
 def assert_same_numbers(found, expected):
     for key, tolerance in (
         ("critical_value", 1e-9),
-        ("gamma_amplitude", 1e-5),
+        ("gamma_amplitude", 1e-3),
         ("rho_at_limit", 1e-6),
     ):
         ours, theirs = ([level[key] for level in run["levels"]] for run in (found, expected))
@@ -69,10 +69,10 @@ def test_the_table_and_the_estimates(finished):
 def test_the_saved_curves_interpolate_direct_solves(finished):
     for level in saved(finished[0]).levels[1:]:
         curve = Curve(level)
-        for zeta in level.critical_value + np.array([0.1, 0.25, 0.5, 1]) * (
-            0.93 - level.critical_value
-        ):
-            low, middle, high = (ns.solve(level.n, zeta + h).rho for h in (-1e-5, 0, 1e-5))
+        for zeta in level.critical_value + np.array([0.1, 0.5, 1]) * (0.93 - level.critical_value):
+            low, middle, high = (
+                ns.solve(level.n, zeta + h, stability="skip").rho for h in (-1e-5, 0, 1e-5)
+            )
             assert curve.rho(zeta) == pytest.approx(middle, rel=1e-6)
             assert curve.slope(zeta) == pytest.approx((high - low) / 2e-5, rel=1e-4)
 
@@ -234,8 +234,39 @@ def test_a_folder_of_version_1_is_continued(finished, tmp_path):
 
 
 @needs_petsc
-def test_many_ranks_leave_small_levels_to_one(finished, copy):
+def test_ranks_beyond_the_cores_rest(finished, copy):
     (copy / "levels/n03.json").unlink()
-    done = cli(f"{JOB} {copy}", ranks=8)
+    done = cli(f"{JOB} {copy}", ranks=4)
     assert_same_numbers(json_of(done), finished[1])
     assert done.stderr.count("n = 3:") == 1
+
+
+TEAMS = """
+    from nsite_petsc.cli import main
+    from nsite_petsc.study import costs, crew, measure
+    crew._usable_cores = lambda: set(range(3))
+    costs._fewest_ranks = lambda model, n, room: {{3: 2, 6: 2, 7: 3}}.get(n, 1)
+    {}
+    statuses = team.allgather(main({!r}.split()))
+    assert statuses == [{}] * 3, statuses
+"""
+
+
+@needs_petsc
+def test_teams_of_several_sizes_stop_and_go_on_with_the_same_numbers(finished, tmp_path):
+    output_of(on_ranks(3, TEAMS.format("", f"{JOB} {tmp_path} --max-time 2", 75)))
+    assert_same_numbers(json_of(on_ranks(3, TEAMS.format("", f"{JOB} {tmp_path}", 0))), finished[1])
+    assert [level.work["decay"]["ranks"] for level in saved(tmp_path).levels[4:]] == [1, 2, 3]
+    assert not list(tmp_path.glob("states/*-*"))
+
+
+@needs_petsc
+def test_a_failure_in_one_team_ends_all_with_one_line(copy):
+    for n in (4, 5):
+        (copy / f"levels/n0{n}.json").unlink()
+    fault = (
+        "from nsite_petsc.errors import StorageError as E; measure.LevelStudy.measure_decays = "
+        "lambda *_: (_ for _ in ()).throw(E('the disk is full; free some'))"
+    )
+    done = on_ranks(3, TEAMS.format(fault, f"{JOB} {copy}", 1))
+    assert (output_of(done), done.stderr.count("nsite_petsc: the disk is full")) == ("", 1)

@@ -177,13 +177,31 @@ def test_a_decay_that_loses_its_path_in_strides_is_followed_again_with_care(monk
     def stumbling(level, control, pace, *resumption):
         if level.n == 9:
             paces.append(pace)
-            if pace is BRISK:
+            if pace == BRISK:
                 raise ConvergenceError("lost")
         return decay(level, control, pace, *resumption)
 
     monkeypatch.setattr("nsite_petsc.solvers.time.pacing.decay", stumbling)
     assert ns.relax(9, 0.8803).gamma == pytest.approx(wanted, rel=3e-3)
-    assert [pace is BRISK for pace in paces] == [True, False]
+    assert [pace == BRISK for pace in paces] == [True, False]
+
+
+def test_a_polynomial_filter_finds_the_same_modes(engine, monkeypatch):
+    filtered = ns.spectrum(8, 0.92, 5, engine=engine)
+    monkeypatch.setattr("nsite_petsc.solvers.modes.filtering._filtered", lambda *_: [])
+    plain = ns.spectrum(8, 0.92, 5, engine=engine)
+    assert filtered.eigenvalues == pytest.approx(plain.eigenvalues, abs=1e-9)
+    assert filtered.eigenvalues.tolist() != plain.eigenvalues.tolist()
+
+
+def test_single_precision_changes_no_digit(monkeypatch):
+    double = ns.critical(8), ns.solve(8, 0.8774)
+    monkeypatch.setattr("nsite_petsc.engine.base.SINGLE_SIZE", 1000)
+    single = ns.critical(8), ns.solve(8, 0.8774)
+    assert single[0].critical_value == pytest.approx(double[0].critical_value, abs=1e-11)
+    assert single[0].rho_at_fold == pytest.approx(double[0].rho_at_fold, rel=1e-5)
+    assert single[1].rho == pytest.approx(double[1].rho, abs=1e-10)
+    assert single[1].rho != double[1].rho
 
 
 def test_the_absorbing_spectrum_begins_with_gamma(engine):

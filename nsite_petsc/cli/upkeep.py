@@ -6,14 +6,16 @@ import subprocess
 import sys
 from argparse import Namespace
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..models import load_model
+from ..models import Model, load_model
 from ..models.numbers import whole_number
 from .answer import Answer, listing
 
 if TYPE_CHECKING:
     from ..runtime.doctor import Finding
+
+_USUAL_BYTES_A_RANK = 2 * 2**30
 
 
 def plan(arguments: Namespace) -> Answer:
@@ -30,7 +32,43 @@ def plan(arguments: Namespace) -> Answer:
         "memory in all": planning.gibibytes(ranks * needed.bytes_per_rank),
         "64-bit indices": "needed" if needed.needs_64_bit_indices else "not needed",
     }
-    return Answer(asdict(needed), listing(shown))
+    modelled, lines = _modelled_schedule(model, n, ranks, needed.own_bytes)
+    return Answer({**asdict(needed), "schedule": modelled}, "\n".join([listing(shown), "", *lines]))
+
+
+def _modelled_schedule(
+    model: Model, n: int, ranks: int, bytes_per_rank: float
+) -> tuple[dict[str, Any], list[str]]:
+    """If each rank has the memory that it needs, or a usual share of a node's if that is more."""
+    from ..study import costs
+    from ..study.schedule import duration, schedule, shortest_chain
+
+    demands = costs.demands(model, n, bytes_per_rank=max(bytes_per_rank, _USUAL_BYTES_A_RANK))
+    slots = schedule(demands, ranks)
+    alone = sum(demand.seconds(1) for demand in demands.values())
+    gain, bound = alone / duration(slots), min(alone / shortest_chain(demands, ranks), ranks)
+    stages: list[dict[str, Any]] = [
+        {
+            "n": s.task.n,
+            "stage": s.task.stage,
+            "ranks": len(s.ranks),
+            "start": s.start / duration(slots),
+            "end": s.end / duration(slots),
+        }
+        for s in slots
+    ]
+    lines = [
+        f"By a model of the schedule, the levels take {gain:.1f} times less time than on one rank;",
+        f"the chain of critical points allows at most {bound:.1f}. The last levels:",
+        "",
+        f"{'n':>3}  {'stage':9} {'ranks':>6}  share of the job's time",
+        *(
+            f"{s['n']:3}  {s['stage']:9} {s['ranks']:6}  {s['start']:4.0%} to {s['end']:4.0%}"
+            for s in stages
+            if s["n"] > n - 3
+        ),
+    ]
+    return {"is_model": True, "speedup": gain, "bound": bound, "stages": stages}, lines
 
 
 def doctor(arguments: Namespace) -> Answer:

@@ -19,7 +19,7 @@ from .resources import Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
-SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 30, 150
+SHORTEST_RESTART, SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 22, 30, 150
 SINGLE_SIZE = 20_000  # unknowns up to which a matrix stays in the cache in any precision
 DIRECT_SIZE = 300  # unknowns on one rank up to which a dense factorisation is the quickest
 ROUGH_REDUCTION = 1e-3  # of a linear solve; that for a Newton step always counts as rough
@@ -56,6 +56,8 @@ class EigenProblem:
     tolerance: float  # absolute, on the residual
     target: float | None = None
     least_basis: int = 20  # products between two tests of convergence
+    by_modulus: bool = False  # the largest in modulus instead
+    most_restarts: int = 5000
 
     @property
     def basis(self) -> int:
@@ -234,7 +236,9 @@ def restart_length(size: int, is_rough: bool) -> int:
     """Of GMRES. Where memory counts, few vectors do for a rough solve; a fine one could stall."""
     if size < 20_000:  # a restart would lose the slow modes of a model with very unequal rates
         return CHEAP_RESTART
-    return SHORT_RESTART if is_rough and size > 2_000_000 else LONG_RESTART
+    if size < 2_000_000:
+        return LONG_RESTART
+    return SHORTEST_RESTART if is_rough else SHORT_RESTART
 
 
 def shortening(length: float) -> float:

@@ -48,21 +48,26 @@ class ScipyEngine(Engine):
         else:
             values, vectors = _rightmost_by_arpack(problem)
         order = np.argsort(-values.real if problem.target is None else abs(values - problem.target))
+        if problem.by_modulus:
+            order = np.argsort(-abs(values))
         return [(complex(values[i]), vectors[:, i].astype(complex)) for i in order]
 
 
 def _rightmost_by_arpack(problem: EigenProblem) -> tuple[Complexes, Complexes]:
     # ARPACK's tolerance is relative; for eigenvalues moved to near 1 it is absolute.
     shape = (problem.size, problem.size)
-    moved = LinearOperator(shape, lambda x: problem.product(x) + x, dtype=float)
+    shift, which = (0, "LM") if problem.by_modulus else (1, "LR")
+    moved = LinearOperator(shape, lambda x: problem.product(x) + shift * x, dtype=float)
     settings = {"v0": problem.start, "ncv": problem.basis, "tol": problem.tolerance}
     try:
-        values, vectors = eigs(moved, problem.count, which="LR", **settings)
+        values, vectors = eigs(
+            moved, problem.count, which=which, maxiter=problem.most_restarts, **settings
+        )
     except ArpackError:
         raise ConvergenceError("ARPACK did not converge; ask for fewer modes") from None
     # ARPACK may return only one of a complex pair.
     lonely = [i for i, value in enumerate(values) if value.conjugate() not in values]
-    return np.append(values, values[lonely].conj()) - 1, np.hstack(
+    return np.append(values, values[lonely].conj()) - shift, np.hstack(
         [vectors, vectors[:, lonely].conj()]
     )
 

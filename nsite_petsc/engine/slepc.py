@@ -39,14 +39,16 @@ def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complex
         eps = owned(SLEPc.EPS().create(team.comm))
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        if problem.target is None:
+        if problem.by_modulus:
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        elif problem.target is None:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         else:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
             eps.setTarget(problem.target)
         eps.setDimensions(problem.count, problem.basis)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-        eps.setTolerances(problem.tolerance, 5000)
+        eps.setTolerances(problem.tolerance, problem.most_restarts)
         eps.setInitialSpace([real])
         eps.setFromOptions()
         eps.setStoppingTest(stop)
@@ -55,7 +57,7 @@ def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complex
             raise interruptions[0]
         if (found := eps.getConverged()) < problem.count:
             raise ConvergenceError(
-                f"SLEPc found {found} of {problem.count} eigenvalues; raise -eps_max_it or -eps_ncv"
+                f"SLEPc found {found} of {problem.count} eigenvalues; ask for fewer modes"
             )
         pairs = []
         for index in range(found):

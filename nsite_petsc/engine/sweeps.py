@@ -76,14 +76,16 @@ def forward(
     (starts, columns), _, (ghost_starts, ghost_columns) = patterns
     lower, _, _, ghost = values
     left, amounts = low_rank
+    for term in range(len(amounts)):  # apart from the sweep, where it can use vector instructions
+        amount, column, part = amounts[term], left[term, rows[0] : rows[1]], z[rows[0] : rows[1]]
+        for i in range(len(part)):
+            part[i] += amount * column[i]
     for signed_row in range(rows[0], rows[1]):
         row = np.uint64(signed_row)
         even, odd = z[row], 0.0
         if len(ghost_z):
             for entry in range(ghost_starts[row], ghost_starts[row + _ONE]):
                 even += ghost[entry] * ghost_z[ghost_columns[entry]]
-        for term in range(len(amounts)):
-            odd += left[term, row] * amounts[term]
         place, end = np.uint64(starts[row]), np.uint64(starts[row + _ONE])
         while place + _ONE < end:
             even += lower[place] * z[columns[place]]

@@ -41,7 +41,11 @@ def build_stencil(
     batch = _SCRATCH_ENTRIES // terms.most_reads
     room = min(batch, len(rows)) * terms.most_reads
     # A rank's own columns need 32 bits at most, however many rows there are in all.
-    scratch = [np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)]
+    scratch: list[Integers] = [
+        np.empty(room, np.uint32),
+        np.empty(room, np.uint32),
+        np.empty(room, np.int64),
+    ]
     scratch += [np.empty(6 * room, slot_type), np.empty(room, np.int64)]
     counts = np.zeros((len(rows), 3), dtype=np.uint16)
     # A bytearray grows in place, so the exact sizes need no counting pass and no second copy.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.base import LONG_RESTART
+from ..engine.base import restart_length
 from ..errors import InputError
 from ..hierarchy.stencil import build_stencil
 from ..hierarchy.terms import Terms
@@ -61,11 +61,11 @@ def plan(model: Model, n: int, ranks: int, index_bytes: int = 4) -> Plan:
     index_bytes = 8 if wide else index_bytes
     ghost_entries, ghosts = _ghosts_per_row(ranks, entries)
     row_bytes = (
-        entries * (8 + index_bytes)
+        entries * 8  # a column and a value, of four bytes each
         + recipe_bytes
-        + ghost_entries * index_bytes
+        + ghost_entries * 4
         + ghosts * (32 + 6 * index_bytes)
-        + (_VECTORS + LONG_RESTART) * 8
+        + (_VECTORS + restart_length(max(unknowns, 100_000), is_rough=False)) * 8
     )
     return Plan(n, ranks, unknowns, entries, int(_PROCESS_BYTES + rows * row_bytes), wide)
 

@@ -162,6 +162,13 @@ class Modes(_Settings):
     surely_unphysical: float = 1e-3
     long_basis: int = 80  # near the transition the slow end is crowded, and length saves products
     long_basis_size: int = 500_000  # unknowns from which memory allows only half of it
+    filtered_size: int = 2500  # unknowns above which a polynomial of the operator pays
+    filter_degree: int = 3  # a higher one also raises fast modes that lie off the real axis
+    filtered_basis: int = 30
+    filtered_restarts: int = 150
+    spare_modes: int = 2  # a complex pair may crowd out a slower real mode
+    power_iterations: int = 25
+    radius_margin: float = 1.15
     products_a_heartbeat: int = 20
     inverse_reduction: float = 1e-5  # of each solve, for four digits of the nearest eigenvalue
     inverse_tolerance: float = 1e-3
@@ -197,6 +204,7 @@ class Decay(_Settings):
     abrupt: float = 0.1  # a rate that falls by more in a step was not pinned down
     most_bend: float = 0.15  # of a window's power of rho: those of rare windows are erratic
     marginal_error: float = 1e-3
+    spectrum_tolerance: float = 1e-5  # of a pace whose end must tell physical modes from others
     eigen_tolerance: float = 0.1  # of gamma, on the residual of its eigenvector
     refined_size: int = 4000  # unknowns up to which steps are halved until gamma stays
     rehearsed_size: int = 1200

@@ -2,17 +2,19 @@
 
 A level's curve and its decay need only its critical point and the one below, and nothing needs
 them. So they run beside the critical points of the larger levels. Every stage first gets the fewest
-ranks that can hold it. Then, as in Radulescu and van Gemund's "critical path and allocation", stages
-on the longest chain are widened for as long as that chain is longer than a rank's share of all work.
+ranks that can hold it. Then stages on the longest chain are widened, for as long as that chain is
+longer than a rank's share of all work.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 STAGES = ("critical", "curve", "decay")
+
+_TRIFLE = 0.01  # of a rank's share of all work
 
 
 class Task(NamedTuple):
@@ -37,21 +39,35 @@ class Slot:
 
 def schedule(demands: Mapping[Task, Demand], ranks: int) -> list[Slot]:
     """By rising start. `demands` lists each task after those that it needs."""
+    if ranks == 1 or not demands:  # level by level, so that a stopped job has whole levels to show
+        return _place(demands, dict.fromkeys(demands, 1), 1, list(demands))
+    # Levels that cost next to nothing come first, for the same reason.
+    spent = np.cumsum([demand.seconds(1) for demand in demands.values()])
+    count = int(np.sum(spent < _TRIFLE * spent[-1] / ranks))
+    early, late = list(demands)[:count], list(demands)[count:]
+    candidates = [
+        _place(demands, widths, ranks, [*early, *sorted(late, key=lambda task: -rest[task])])
+        for widest in (ranks, ranks // 2)  # the last curve and decay in turn, or side by side
+        for widths, rest in _allotments(demands, ranks, widest)
+    ]
+    return min(candidates, key=duration)
+
+
+def _allotments(
+    demands: Mapping[Task, Demand], ranks: int, widest: int
+) -> Iterator[tuple[dict[Task, int], dict[Task, float]]]:
+    """A few sets of widths on the way from narrow to wide, each with the times of `_chains`."""
     widths = {task: min(demand.fewest_ranks, ranks) for task, demand in demands.items()}
-    if ranks == 1:  # level by level, so that a job which is stopped has whole levels to show
-        return _place(demands, widths, 1, list(demands))
-    candidates, marks = [], [0.4, 0.6, 0.8, 1.0, 1.2]  # of the work a rank over the chain's time
+    marks = [0.6, 0.8, 1.0, 1.2]  # of a rank's share of all work, over the chain's time
     while marks:
         chain, rest = _chains(demands, widths)
         area = sum(widths[task] * demand.seconds(widths[task]) for task, demand in demands.items())
-        wider = _best_widening(demands, widths, chain, ranks)
-        filled = area / ranks / rest[chain[0]] if chain else np.inf
+        limits = {task: ranks if task.stage == "critical" else widest for task in chain}
+        wider, filled = _best_widening(demands, widths, limits), area / ranks / rest[chain[0]]
         if filled >= marks[0] or wider is None:
-            order = sorted(demands, key=lambda task: -rest[task])
-            candidates.append(_place(demands, widths, ranks, order))
+            yield widths, rest
             marks = [mark for mark in marks if mark > filled and wider]
         widths = widths | (wider or {})
-    return min(candidates, key=duration)
 
 
 def duration(slots: Iterable[Slot]) -> float:
@@ -61,10 +77,14 @@ def duration(slots: Iterable[Slot]) -> float:
 def shortest_chain(demands: Mapping[Task, Demand], ranks: int) -> float:
     """A bound on any schedule: the longest chain, with each of its stages at its best width."""
     widths = {
-        task: min(range(min(demand.fewest_ranks, ranks), ranks + 1), key=demand.seconds)
+        task: min(_spread(min(demand.fewest_ranks, ranks), ranks), key=demand.seconds)
         for task, demand in demands.items()
     }
     return max(_chains(demands, widths)[1].values(), default=0.0)
+
+
+def _spread(fewest: int, most: int) -> list[int]:
+    return np.unique(np.geomspace(fewest, most, 200).round()).astype(int).tolist()
 
 
 def _chains(
@@ -86,13 +106,15 @@ def _chains(
 
 
 def _best_widening(
-    demands: Mapping[Task, Demand], widths: Mapping[Task, int], chain: list[Task], ranks: int
+    demands: Mapping[Task, Demand], widths: Mapping[Task, int], limits: Mapping[Task, int]
 ) -> dict[Task, int] | None:
     """The one that saves the most time for each rank that it adds."""
     best, best_gain = None, 0.0
-    for task in chain:
+    for task, limit in limits.items():
         old = widths[task]
-        for new in {min(ranks, width) for width in (old + 1 + old // 4, 2 * old, 4 * old)} - {old}:
+        for new in {
+            max(old, min(limit, width)) for width in (old + 1 + old // 4, 2 * old, 4 * old)
+        } - {old}:
             gain = (demands[task].seconds(old) - demands[task].seconds(new)) / (new - old)
             if gain > best_gain:
                 best, best_gain = {task: new}, gain

@@ -17,7 +17,7 @@ from .schedule import Task
 
 
 class Stages(Resource):
-    """Every method is collective on the context's team. It keeps its last level for the next task."""
+    """Every method is collective on the context's team. The last level is kept for reuse."""
 
     def __init__(
         self, context: Context, folder: RunFolder, identity: Identity, say: Callable[[str], None]
@@ -74,7 +74,7 @@ class Stages(Resource):
             return self._level
 
         return LevelStudy(
-            self._context, level, previous and previous.critical_value, progress, report
+            self._context, level, previous.critical_value if previous else None, progress, report
         )
 
     def _decay_progress(self, n: int, record: LevelRecord, curve_is_done: bool) -> Progress:

@@ -42,6 +42,8 @@ class Balance(ABC):
     """The equations near a guess of ln P. Windows that are not `alive` stay at zero."""
 
     _keeps_budgets = True
+    _p: Floats  # at the last residual
+    _has_scalar = False  # an unknown in the gauge
 
     def __init__(
         self,
@@ -72,6 +74,7 @@ class Balance(ABC):
             if self._budgets and not self._budgets.count:
                 self._budgets = None
         self._gauge_origin = level.dot(self._gauge_weights, self._x)
+        self._is_new, self._is_at_guess = True, False
 
     @abstractmethod
     def _read_gauge(self, gauge: float) -> None:
@@ -94,6 +97,7 @@ class Balance(ABC):
             self.careful = self._is_delicate() if careful is None else careful
             goal = Goal(tolerance, most_steps, NEWTON.last_step if self.careful else None)
             level.operator.allow_single(not self.careful)
+            self._is_at_guess, self._is_new = self._is_new, False
             try:
                 level.operator.newton(self, self._x, goal)
             except ConvergenceError:
@@ -116,10 +120,12 @@ class Balance(ABC):
         return self._level.operator.solve(-change, reduction)
 
     def residual(self, x: Floats) -> Floats:
-        self._p = self._probabilities(x)
         gauge = self._level.dot(self._gauge_weights, x) - self._gauge_origin
-        self._read_gauge(gauge)
-        self._measure_fluxes()
+        if not self._is_at_guess:  # else `_smooth` has done it
+            self._p = self._probabilities(x)
+            self._read_gauge(gauge)
+            self._measure_fluxes()
+        self._is_at_guess = False
         if self._zeta is not None:
             self._measure_density()
         first, second = self._conditions(gauge)
@@ -153,7 +159,7 @@ class Balance(ABC):
         return moved < NEWTON.delicate_share * level.total(self._gain * (self._p > 0))
 
     def _linear_solve(self, rhs: Floats, reduction: float, guess: Floats | None = None) -> Floats:
-        """With the exact Jacobian: a matrix in single precision only serves to refine the answer."""
+        """With the exact Jacobian: a matrix in single precision only gives the corrections."""
         level, operator = self._level, self._level.operator
         if operator.is_direct or (guess is None and not operator.is_single):
             return operator.solve(rhs, reduction)
@@ -199,19 +205,27 @@ class Balance(ABC):
             diagonal -= self.rate * self._p * loss_scale
 
     def _fill_low_rank_part(self) -> None:
-        operator, terms = self._level.operator, list(self._terms())
+        operator, budgets = self._level.operator, self._budgets
+        rank = 1 + (self._zeta is not None) + self._has_scalar + (budgets.count if budgets else 0)
+        rank += self._pull is not None or self._has_resting
+        if len(operator.low_rank.left) != rank:
+            operator.low_rank = LowRank(*np.empty((2, 0, len(self._p))))  # make room
+            operator.low_rank = LowRank(*np.empty((2, rank, len(self._p))))
+        left, right = operator.low_rank.left, operator.low_rank.right
+        for i, term in zip(range(rank), self._all_terms(), strict=True):
+            left[i], right[i] = term
+            del term
+        left[:, self._dead] = 0.0
+
+    def _all_terms(self) -> Iterator[Term]:
+        yield from self._terms()
         if self._budgets:
-            terms += zip(self._budgets.tilts, self._budgets.gradients(), strict=True)
+            yield from zip(self._budgets.tilts, self._budgets.gradients(), strict=True)
         # What is held fixed does not scale with Z as the rest does.
         if self._pull is not None:
-            terms.append((self.rate * self._pull.anchor / self._gain, self._share()))
+            yield self.rate * self._pull.anchor / self._gain, self._share()
         elif self._has_resting:
-            terms.append((np.bincount(self._resting, minlength=len(self._p)) * 1.0, self._share()))
-        if len(operator.low_rank.left) != len(terms):
-            operator.low_rank = LowRank(*np.empty((2, len(terms), len(self._p))))
-        for i, (column, row) in enumerate(terms):
-            operator.low_rank.left[i], operator.low_rank.right[i] = column, row
-        operator.low_rank.left[:, self._dead] = 0.0
+            yield np.bincount(self._resting, minlength=len(self._p)) * 1.0, self._share()
 
     def _probabilities(self, x: Floats) -> Floats:
         p = np.exp(x)
@@ -230,6 +244,7 @@ class Balance(ABC):
             self._held, self._has_resting = p[self._resting], level.team.max(len(self._resting)) > 0
 
     def _measure_fluxes(self) -> None:
+        self._gain = self._loss = np.empty(0)  # make room
         self._gain, self._loss = self._level.fluxes(self._p, self.control)
         if self._pull is not None:
             rate = self.rate if self.rate > 0 else np.nan

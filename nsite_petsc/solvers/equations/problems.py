@@ -167,6 +167,8 @@ class DensityOnPlane(OnPlane):
 
 
 class _PlaceInGauge(OnPlane):
+    _has_scalar = True
+
     @abstractmethod
     def _guessed_place(self) -> float: ...
 
@@ -233,6 +235,7 @@ class PullOnPlane(_PlaceInGauge):
 class StepToRho(Balance):
     """An implicit step in time from the pull's anchor, as long as it takes to reach `rho`."""
 
+    _has_scalar = True
     _keeps_budgets = False  # the anchor is not quite a true distribution
 
     def __init__(self, level: Level, guess: Floats, control: float, pull: Pull, rho: float) -> None:

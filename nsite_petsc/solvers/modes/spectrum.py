@@ -18,6 +18,7 @@ from ..equations.level import Level
 from ..equations.point import Point
 from ..equations.start import fastest_rate
 from ..settings import MODES
+from .filtering import rightmost
 
 _NOT_ROUNDING = 1e-9  # in conditions whose coefficients are ratios of small whole numbers
 
@@ -90,7 +91,7 @@ class Linearisation:
             problem = EigenProblem(
                 self.penalised_product, level.size, start, wanted, tolerance, least_basis=basis
             )
-            pairs = level.context.engine.eigenpairs(problem)
+            pairs = rightmost(level, problem)
             physical = [pair for pair in pairs if self._is_physical(pair[1])]
             if len(physical) >= count or len(pairs) >= kept:
                 break

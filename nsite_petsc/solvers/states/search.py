@@ -140,8 +140,8 @@ def _only_if_rho_is_fixed(level: Level, state: Steady) -> Steady:
             ending = "freezes" if state.frozen else "ends"
             raise ContinuumError(
                 f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} "
-                f"in a state that depends on the start (rho = {point.rho:.3g} from one, {end.rho:.3g} "
-                "from another); use integrate or simulate, which say where they start"
+                f"in a state that depends on the start (rho = {point.rho:.3g} from one, "
+                f"{end.rho:.3g} from another); use integrate or simulate, which have a set start"
             )
         alone = alone and Mark.of(level, end).matches(Mark.of(level, point))
     return replace(state, in_continuum=not alone)

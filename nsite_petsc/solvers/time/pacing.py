@@ -7,6 +7,7 @@ takes the longest steps that gave the right gamma on a small level, equally far 
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 from ...errors import ConvergenceError, InputError
 from ..equations.context import Context
@@ -22,7 +23,10 @@ CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 0.03 / 10**i) for i in range(5))
 
 
 def final_state(states: Stationary, control: float, may_hurry: bool = True) -> AbsorbingState:
-    """Where the decay ends, at a control that `states` has found to be absorbing."""
+    """Where the decay ends, at a control that `states` has found to be absorbing.
+
+    Only gamma may be hurried: a whole spectrum needs the rare windows right as well.
+    """
     level = states.level
     boundary = states.nearest_boundary(control) if level.size > DECAY.refined_size else None
     return absorbing_state(
@@ -44,11 +48,13 @@ def absorbing_state(
     if level.size > DECAY.refined_size and critical_value is not None:
         with suppress(ConvergenceError, InputError):
             alone = level.context.alone()
-            paces = level.team.on_leader(
-                lambda: _rehearse(alone, level.n, control, critical_value, may_hurry)
-            )
+            paces = level.team.on_leader(lambda: _rehearse(alone, level.n, control, critical_value))
     if not paces:
-        return _refine(level, control)[0]
+        state, paces = _refine(level, control)
+        if may_hurry:
+            return state
+    if not may_hurry:
+        paces = (replace(paces[-1], tolerance=min(paces[-1].tolerance, DECAY.spectrum_tolerance)),)
     if len(paces) > 1:
         with suppress(ConvergenceError, NotExponentialError):  # strides can lose the path
             return decay(level, control, paces[0], trail, remember)
@@ -56,9 +62,7 @@ def absorbing_state(
     return decay(level, control, paces[-1], trail, remember)
 
 
-def _rehearse(
-    context: Context, n: int, control: float, critical_value: float, may_hurry: bool
-) -> tuple[Pace, ...]:
+def _rehearse(context: Context, n: int, control: float, critical_value: float) -> tuple[Pace, ...]:
     """The paces that give the right gamma on a small level: a brisk one perhaps, and a safe one.
 
     The distance from the transition is rounded up to a power of two, so that levels share the work.
@@ -81,21 +85,18 @@ def _rehearse(
             return ()
         if ("pace", n, rehearsed) not in context.surveys:
             context.surveys["pace", n, rehearsed] = _refine(small, rehearsed)[1]
-    pace = context.surveys["pace", n, rehearsed]
-    if pace == BRISK:
-        return (BRISK, CAREFUL[0]) if may_hurry else (CAREFUL[0],)
-    return (pace,)
+    return context.surveys["pace", n, rehearsed]
 
 
-def _refine(level: Level, control: float) -> tuple[AbsorbingState, Pace]:
-    """The state at the finer of the first two paces that agree, and the coarser pace."""
+def _refine(level: Level, control: float) -> tuple[AbsorbingState, tuple[Pace, ...]]:
+    """The state at the finer of the first two paces that agree, and the paces that would do."""
     coarse, coarse_pace = None, BRISK
     with suppress(ConvergenceError, NotExponentialError):
         coarse = decay(level, control, BRISK)
     for pace in CAREFUL:
         state = decay(level, control, pace)
         if coarse is not None and _difference(coarse, state) < DECAY.refined_error:
-            return state, coarse_pace
+            return state, (BRISK, pace) if coarse_pace == BRISK else (coarse_pace,)
         coarse, coarse_pace = state, pace
     raise ConvergenceError("gamma still changes with the shortest steps")
 
