@@ -1,6 +1,7 @@
 # VENV       where the environment lives
 # PYTHON     the interpreter to make it from, if the one that the set-up finds will not do
 # RANKS      for `make run`
+# BASELINE   a commit for `make bench` to compare with
 # INDEX_BITS 32 or 64, for `make petsc-source`
 VENV ?= .venv
 RANKS ?= 2

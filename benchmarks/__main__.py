@@ -6,13 +6,15 @@ from nsite_petsc.runtime.launch import limit_threads
 
 limit_threads()
 
-from . import kernels, processes, rivals, scaling  # noqa: E402
+from . import commands, jobs, kernels, processes, rivals, scaling  # noqa: E402
 from .tools import describe_machine  # noqa: E402
 
 SECTIONS = {
     "rivals": rivals.rows,
     "kernels": kernels.rows,
     "processes": processes.rows,
+    "commands": commands.rows,
+    "jobs": jobs.rows,
     "scaling": scaling.rows,
 }
 

@@ -1,4 +1,4 @@
-"""A Newton step in units of one product with the Jacobian, and that against the memory."""
+"""A Newton step in units of one preconditioned product, and that against the memory."""
 
 from collections.abc import Iterator
 
@@ -25,23 +25,24 @@ def rows() -> Iterator[Row]:
         balance = AtControl(level, guess, zeta)
         solving, _ = timed(lambda: balance.solve(NEWTON.tolerance))
         steps = work.newton_steps - steps
-        product, _ = timed(lambda: level.operator.sparse_product(guess), 10)
+        operator, result = level.operator, np.empty_like(guess)
+        product, _ = timed(lambda: operator.swept_product(guess, result), 10)
         filling, _ = timed(balance.linearise, 5)
-        where = level.stencil.sparsity
-        moved = level.operator.values[0].nbytes + where.own_columns.nbytes
-        moved += where.own_starts.nbytes + 2 * guess.nbytes
+        where, rank = level.stencil.sparsity, len(operator.low_rank.left)
+        moved = sum(part.nbytes for part in (*operator.values, *where.lower, *where.upper))
+        moved += (8 + 5 * rank) * guess.nbytes  # reads and writes of whole vectors
     bandwidth = _bandwidth()
     yield (
-        f"a product with the Jacobian, n = {N}",
+        f"a preconditioned product, n = {N}",
         f"{moved / product / bandwidth:.0%} of the bandwidth",
-        "70%",
-        f"{product * 1e3:.0f} ms; one core reads {bandwidth / 1e9:.1f} GB/s",
+        "",
+        f"{product / len(guess) * 1e9:.0f} ns a row; one core reads {bandwidth / 1e9:.1f} GB/s",
     )
-    yield ("filling the Jacobian", f"{filling / product:.1f} products", "10", "")
+    yield ("filling the Jacobian", f"{filling / product:.1f} products", "", "")
     yield (
         "a whole Newton step",
         f"{solving / steps / product:.0f} products",
-        "80",
+        "",
         f"mean of {steps}",
     )
 

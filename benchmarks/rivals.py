@@ -1,6 +1,7 @@
 """Against what a user would otherwise do. All rivals get our compiled residual, on one rank."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -29,13 +30,19 @@ RHO_ACCURACY, GAMMA_ACCURACY = 1e-9, 0.005
 def rows() -> Iterator[Row]:
     yield HEADING
     zeta = zeta_at(9, 0.25)
-    ours, state = timed(lambda: nsite_petsc.solve(9, zeta), 5)
+    tested, _ = timed(lambda: nsite_petsc.solve(9, zeta), 5)
+    ours, state = timed(lambda: nsite_petsc.solve(9, zeta, stability="skip"), 5)
+    yield ("solve, n = 9, with the test of stability", f"{tested:.3g} s", "", "the rest skip it")
     theirs, model_time = timed(lambda: _integrate_to(9, zeta, state.rho))
     yield _ratio("solve, n = 9, x = 1/4, against RK4", theirs, ours, 30, "run in full")
     calibration = model_time / _time_to_settle(9, zeta, state.rho)
 
-    for name, rival in (("newton_krylov", _by_newton_krylov), ("Newton with SuperLU", _by_lu)):
-        theirs, rho = timed(lambda rival=rival: _climb(9, zeta, rival))
+    _smallest(zeta)
+    for name, rival, repeats in (
+        ("newton_krylov", _by_newton_krylov, 5),
+        ("Newton with SuperLU", _by_lu, 1),
+    ):
+        theirs, rho = timed(lambda rival=rival: _climb(9, zeta, rival), repeats)
         assert abs(rho - state.rho) < RHO_ACCURACY
         yield _ratio(f"the same against {name}", theirs, ours, 10, "given our scaling and starts")
 
@@ -43,7 +50,7 @@ def rows() -> Iterator[Row]:
         ("x = 1/4", zeta_at(11, 0.25), 200),
         ("zeta_c,n + 1e-4", critical_value(11) + 1e-4, 5000),
     ):
-        ours, state = timed(lambda zeta=zeta: nsite_petsc.solve(11, zeta), 2)
+        ours, state = timed(lambda zeta=zeta: nsite_petsc.solve(11, zeta, stability="skip"), 2)
         theirs = calibration * _time_to_settle(11, zeta, state.rho) * _cost_of_time(11, zeta)
         yield _ratio(f"solve, n = 11, {place}, against RK4", theirs, ours, target, "extrapolated")
 
@@ -98,10 +105,16 @@ def _cost_of_time(n: int, zeta: float) -> float:
         return seconds / (stepper.time - start)
 
 
+@cache
+def _smallest(zeta: float) -> nsite_petsc.State:
+    """The rivals get this start for nothing."""
+    return nsite_petsc.solve(3, zeta)
+
+
 def _climb(
     n: int, zeta: float, rival: Callable[[Level, AtControl, Floats, float], Floats]
 ) -> float:
-    p = nsite_petsc.solve(3, zeta).probabilities
+    p = _smallest(zeta).probabilities
     for size in range(4, n + 1):
         with Level(context(), size) as level:
             x = extend(context(), size, p)
@@ -122,7 +135,7 @@ def _by_lu(level: Level, balance: AtControl, x: Floats, tolerance: float) -> Flo
         if factors is None:
             balance.linearise()
             where, low_rank = level.stencil.sparsity, level.operator.low_rank
-            matrix = csr_matrix((level.operator.values[0], where.own_columns, where.own_starts))
+            matrix = csr_matrix((np.concatenate(level.operator.values), where.coordinates()))
             matrix = matrix.tocsc()
             matrix.setdiag(matrix.diagonal() - 1e-6)  # the sparse part alone is singular
             factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)

@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
     )
     windows, terms = context().windows(N), Terms(context().model, N)
     alone = None
-    for ranks in (1, 2, 4, 8, 16, 32, 64):
+    for ranks in (1, 2, 8, 32):
         shares = [even_share(windows.size, rank, ranks) for rank in range(ranks)]
         blocks = [build_stencil(windows, terms, share, np.int32).sparsity for share in shares]
         entries = np.array([block.entries for block in blocks])
@@ -38,9 +38,9 @@ def rows() -> Iterator[Row]:
         yield (
             str(ranks),
             f"{entries.max() / entries.mean():.2f}",
-            f"{sum(len(block.ghost_columns) for block in blocks) / entries.sum():.0%}",
+            f"{sum(len(block.ghost.columns) for block in blocks) / entries.sum():.0%}",
             f"{ghosts.sum() / windows.size:.1f}",
             str(max(len(np.unique(found)) for found in owners)),
-            f"{(12 * entries + 8 * ghosts).max() / 1e6:.2f} MB",
+            f"{(8 * entries + 8 * ghosts).max() / 1e6:.2f} MB",
             f"{products / alone:.2f}",
         )

@@ -2,6 +2,9 @@
 
 import os
 import platform
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import cache
@@ -20,6 +23,14 @@ Row = tuple[str, ...]
 HEADING = ("what", "measured", "target", "details")
 
 PAPER_LIMIT = 0.930  # only says where x = 1/4 is, so that the problems are the paper's
+
+_KEPT = tempfile.TemporaryDirectory()  # until the benchmark ends
+_OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 @cache
@@ -44,6 +55,32 @@ def timed(action: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         result = action()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def python(*arguments: str, ranks: int = 0, source: Path | None = None) -> str:
+    """The output of a new process, or of so many ranks, with the package in `source` or our own."""
+    launcher = ("mpiexec", "-n", str(ranks)) if ranks else ()
+    words, variables = [*launcher, sys.executable, *arguments], os.environ | _OPEN_MPI
+    return subprocess.run(
+        words, cwd=source, env=variables, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def command(*words: str, ranks: int = 0, source: Path | None = None) -> str:
+    return python("-m", "nsite_petsc", *words, ranks=ranks, source=source)
+
+
+@cache
+def baseline() -> Path | None:
+    """A copy of the commit that BASELINE names, to compare with."""
+    if not (commit := os.environ.get("BASELINE")):
+        return None
+    folder = Path(_KEPT.name)
+    archive = subprocess.run(
+        ["git", "archive", commit, "nsite_petsc"], capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", str(folder)], input=archive.stdout, check=True)
+    return folder
 
 
 def describe_machine() -> str:

@@ -13,7 +13,7 @@ from .tools import context
 
 def solve(n: int, zeta: float) -> None:
     with Level(context(), n) as level:
-        assert Stationary(level).states(zeta)[0].point
+        assert Stationary(level, "skip").states(zeta)[0].point
 
 
 team, work = context().team, context().engine.work

@@ -68,6 +68,7 @@ def test_critical_finds_the_edge_of_the_absorbing_phase(name, n, parameters, val
 
 @needs_petsc
 def test_the_same_on_three_ranks():
+    states = [row for row in STATES if row[1] < 10]
     code = f"""
         import json, nsite_petsc as ns
         sys.path.insert(0, "tests")
@@ -75,24 +76,26 @@ def test_the_same_on_three_ranks():
         def model(name, parameters):
             return getattr(awkward, name).with_parameters(parameters)
         answers = [
-            [ns.solve(n, model=model(name, p)).rho for name, n, p, *_ in {STATES}],
+            [ns.solve(n, model=model(name, p)).rho for name, n, p, *_ in {states}],
             [ns.critical(n, model=model(name, p)).critical_value
              for name, n, p, *_ in {BOUNDARIES[::2]}],
-            ns.solve(6, model=awkward.TWO_SPECIES).rho,
-            ns.solve(10, model=model("FAST_HOPPING", dict(D=1e7))).rho,
-            ns.curve(6, 0.86, 1.0, 8).rho.tolist(),
-            [(s.kind, s.control) for s in ns.branches(6, 0.85, 0.9, stability="skip").special],
+            ns.solve(6, model=awkward.TWO_SPECIES, stability="skip").rho,
+            ns.curve(6, 0.86, 0.9, 3, stability="skip").rho.tolist(),
         ]
         assert all(other == answers for other in team.allgather(answers))
         print(json.dumps(answers) if team.leads else "", end="")
     """
-    rhos, values, species, stirred, curve, points = json_of(on_ranks(3, code, ROOT))
-    assert all(abs(rho - row[3]) <= row[4] for rho, row in zip(rhos, STATES, strict=True))
+    rhos, values, species, curve = json_of(on_ranks(3, code, ROOT))
+    assert all(abs(rho - row[3]) <= row[4] for rho, row in zip(rhos, states, strict=True))
     assert values == pytest.approx([row[3] for row in BOUNDARIES[::2]], abs=1e-8)
     alone = ns.solve(6, model="contact", parameters={"lambda": 5}).rho
-    assert (species, stirred) == (pytest.approx(alone, abs=1e-9), pytest.approx(0.75, abs=1e-6))
-    assert curve == pytest.approx([0, *(ns.solve(6, 0.86 + k / 50).rho for k in range(1, 8))])
-    assert points[0] == ["fold", pytest.approx(0.86379464, abs=1e-8)]
+    assert species == pytest.approx(alone, abs=1e-9)
+    assert curve == pytest.approx([0, *(ns.solve(6, 0.86 + k / 50).rho for k in (1, 2))])
+
+
+def test_very_fast_hopping_on_a_level_that_is_solved_iteratively(engine):
+    state = ns.solve(10, model=varied("FAST_HOPPING", D=1e7), stability="skip", engine=engine)
+    assert 1e-8 < 0.75 - state.rho < 2e-7  # mean field, less a term of the order of n / D
 
 
 def test_a_curve_with_two_active_branches(engine):

@@ -27,7 +27,7 @@ def saved(folder):
 def assert_same_numbers(found, expected):
     for key, tolerance in (
         ("critical_value", 1e-9),
-        ("gamma_amplitude", 1e-3),
+        ("gamma_amplitude", 1e-5),
         ("rho_at_limit", 1e-6),
     ):
         ours, theirs = ([level[key] for level in run["levels"]] for run in (found, expected))
@@ -77,9 +77,9 @@ def test_the_saved_curves_interpolate_direct_solves(finished):
             assert curve.slope(zeta) == pytest.approx((high - low) / 2e-5, rel=1e-4)
 
 
-def test_a_large_level_is_measured_more_cheaply_but_alike(tmp_path, engine):
-    json_of(cli(f"--n 10 --no-figures --json --engine {engine} --out {tmp_path}"))
-    level = saved(tmp_path).levels[-1]
+def test_a_large_level_is_measured_more_cheaply_but_alike(copy, engine):
+    json_of(cli(f"--n 10 --no-figures --json --engine {engine} --out {copy}"))
+    level = saved(copy).levels[-1]
     modes = level.slow_modes[0]
     slowest = ns.spectrum(10, level.critical_value + modes.distance, 1).eigenvalues[0]
     assert complex(*modes.eigenvalues[0]) == pytest.approx(slowest, rel=1e-3)
@@ -245,7 +245,7 @@ TEAMS = """
     from nsite_petsc.cli import main
     from nsite_petsc.study import costs, crew, measure
     crew._usable_cores = lambda: set(range(3))
-    costs._fewest_ranks = lambda model, n, room: {{3: 2, 6: 2, 7: 3}}.get(n, 1)
+    costs._fewest_ranks = lambda model, n, room: {{1: 3, 6: 2}}.get(n, 1)
     {}
     statuses = team.allgather(main({!r}.split()))
     assert statuses == [{}] * 3, statuses
@@ -256,7 +256,15 @@ TEAMS = """
 def test_teams_of_several_sizes_stop_and_go_on_with_the_same_numbers(finished, tmp_path):
     output_of(on_ranks(3, TEAMS.format("", f"{JOB} {tmp_path} --max-time 2", 75)))
     assert_same_numbers(json_of(on_ranks(3, TEAMS.format("", f"{JOB} {tmp_path}", 0))), finished[1])
-    assert [level.work["decay"]["ranks"] for level in saved(tmp_path).levels[4:]] == [1, 2, 3]
+    assert [level.work["decay"]["ranks"] for level in saved(tmp_path).levels] == [
+        3,
+        1,
+        1,
+        1,
+        1,
+        2,
+        1,
+    ]
     assert not list(tmp_path.glob("states/*-*"))
 
 

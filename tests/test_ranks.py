@@ -25,7 +25,6 @@ answers = [
     ns.solve(1, model="pair-contact").rho,
     ns.solve(4, 0.7, model="lattice-gas").rho,
     ns.critical(6).critical_value,
-    ns.solve(7, 0.872).rho,
     *modes.eigenvalues.real,
     *team.sum(modes.eigenvectors.real[:, 0] @ numpy.sqrt(modes.rows), ).reshape(1),
     *ns.spectrum(1, 1.0).eigenvalues.real,

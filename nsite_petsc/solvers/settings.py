@@ -204,7 +204,6 @@ class Decay(_Settings):
     abrupt: float = 0.1  # a rate that falls by more in a step was not pinned down
     most_bend: float = 0.15  # of a window's power of rho: those of rare windows are erratic
     marginal_error: float = 1e-3
-    spectrum_tolerance: float = 1e-5  # of a pace whose end must tell physical modes from others
     eigen_tolerance: float = 0.1  # of gamma, on the residual of its eigenvector
     refined_size: int = 4000  # unknowns up to which steps are halved until gamma stays
     rehearsed_size: int = 1200
@@ -260,7 +259,7 @@ MEASURING = Measuring()
 NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settling()
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
 FOLD_ACCURACY = Accuracy()
-CURVE_ACCURACY = Accuracy(tolerance=1e-9, reduction=1e-6, per_pace=1e-4, power=1.0)
+CURVE_ACCURACY = Accuracy(tolerance=1e-9, reduction=1e-7, per_pace=2e-6, power=1.0)
 GUESS_ACCURACY = Accuracy(tolerance=1e-6, reduction=1e-3, tolerance_per_reduction=1e-3)
 BRANCH_STEPS = Steps()
 SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop

@@ -7,7 +7,6 @@ takes the longest steps that gave the right gamma on a small level, equally far 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 from ...errors import ConvergenceError, InputError
 from ..equations.context import Context
@@ -19,7 +18,7 @@ from .decay import AbsorbingState, NotExponentialError, Pace, decay
 
 # Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
 BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)
-CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 0.03 / 10**i) for i in range(5))
+CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 1e-5) for i in range(5))
 
 
 def final_state(states: Stationary, control: float, may_hurry: bool = True) -> AbsorbingState:
@@ -50,12 +49,8 @@ def absorbing_state(
             alone = level.context.alone()
             paces = level.team.on_leader(lambda: _rehearse(alone, level.n, control, critical_value))
     if not paces:
-        state, paces = _refine(level, control)
-        if may_hurry:
-            return state
-    if not may_hurry:
-        paces = (replace(paces[-1], tolerance=min(paces[-1].tolerance, DECAY.spectrum_tolerance)),)
-    if len(paces) > 1:
+        return _refine(level, control)[0]
+    if len(paces) > 1 and may_hurry:
         with suppress(ConvergenceError, NotExponentialError):  # strides can lose the path
             return decay(level, control, paces[0], trail, remember)
         trail = ()
