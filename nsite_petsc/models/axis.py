@@ -61,10 +61,13 @@ class Axis:
         return self.low == -math.inf and self.high == math.inf
 
 
+@lru_cache(maxsize=16)
 def rates_at(model: Model, control: float) -> Floats:
     """The value of each distinct rate; NaN where it is undefined."""
     parameters = {**model.parameters, model.control: control}
-    return np.array([rate.value(parameters) for rate in model.rates])
+    rates = np.array([rate.value(parameters) for rate in model.rates])
+    rates.flags.writeable = False
+    return rates
 
 
 @lru_cache(maxsize=16)

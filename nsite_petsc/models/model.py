@@ -160,10 +160,10 @@ class Model:
         return hashlib.sha256(json.dumps(physics).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._identity == other._identity
+        return other is self or (isinstance(other, Model) and self._identity == other._identity)
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return self._hash
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{key}={value!r}' for key, value in self._entries().items())})"
@@ -184,6 +184,10 @@ class Model:
     def _identity(self) -> tuple[object, ...]:
         parameters = frozenset(self.parameters.items())
         return self.name, self.states, self.order_parameter, self.control, parameters, self.rules
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._identity)
 
     def _entries(self) -> dict[str, Any]:
         return {

@@ -6,7 +6,7 @@ places is a relative change of the control.
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ class Accuracy(_Settings):
     power: float = 2.0
     finest_reduction: float = 1e-11
     tolerance_per_reduction: float = 10.0
+    landing: float = 1e-10  # the tolerance of a state at a given control
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ class Specials(_Settings):
     steady_power: float = 0.1  # relative change between two nodes
     same_place: float = 1e-5  # two branches that meet find their common point this far apart
     departure: float = 0.03  # of a first step: how far from a branching point its new branch starts
+    easy_pace: float = 0.1  # below which the error at a given control exceeds the residual
     most_refinements: int = 80
 
 
@@ -260,7 +262,11 @@ NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settlin
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
 FOLD_ACCURACY = Accuracy()
 CURVE_ACCURACY = Accuracy(tolerance=1e-9, reduction=1e-7, per_pace=2e-6, power=1.0)
-GUESS_ACCURACY = Accuracy(tolerance=1e-6, reduction=1e-3, tolerance_per_reduction=1e-3)
+GUESS_ACCURACY = Accuracy(
+    tolerance=1e-4, reduction=1e-2, per_pace=0.1, tolerance_per_reduction=1e-2
+)
+# Rare windows set the residual, so this still gives rho to about 1e-10.
+SWEEP_ACCURACY = replace(GUESS_ACCURACY, landing=2e-9)
 BRANCH_STEPS = Steps()
 SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop
 PULL_STEPS = Steps(

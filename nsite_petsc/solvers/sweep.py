@@ -12,7 +12,7 @@ from .branches.survey import chart_small, spread_controls, whole_range, whole_ra
 from .branches.tracing import Route
 from .continuation.path import Continuation
 from .equations.context import Context
-from .settings import FOLD_ACCURACY, GUESS_ACCURACY, SURVEY
+from .settings import FOLD_ACCURACY, SURVEY, SWEEP_ACCURACY
 from .states.ladder import on_small_level
 from .stationary import Stationary
 
@@ -54,6 +54,8 @@ def sweep(
     inside = [*spread_controls(context, low, high), stops[0], stops[-1]]
     # A branch in the range may join the others far outside it.
     ends, outside = whole_range(context), dict.fromkeys(whole_range_probes(context), 1.0)
+    if stable_only:  # then those that lie wholly outside do not matter
+        outside = {}
     wide = Route(min(low, ends[0]), max(high, ends[1]), seeks_ends=not stable_only)
 
     def small_diagram(route: Route, probes: dict[float, float]) -> Diagram:
@@ -88,7 +90,7 @@ def sweep(
     if route.is_plain and wanted:  # one seed will do, and the most active is the surest
         wanted = {max(wanted, key=lambda control: met[control][0].rho): 1}
     diagram = chart(
-        Continuation(level, accuracy=GUESS_ACCURACY if stable_only else FOLD_ACCURACY),
+        Continuation(level, accuracy=SWEEP_ACCURACY if stable_only else FOLD_ACCURACY),
         route,
         wanted,
         states.seeds,

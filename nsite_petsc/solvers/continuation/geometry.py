@@ -24,6 +24,7 @@ from ..equations.problems import Plane
 from ..settings import TANGENTS
 
 _Value = TypeVar("_Value", float, Floats)
+_BISECTIONS = 36  # finer than any cubic is true
 
 
 class Vector(NamedTuple):
@@ -130,16 +131,21 @@ class Arc:
         near, far = self.base.tangent, self.other.tangent
         return combine(lambda a, b: a * (1 - share) + b * (share * self.stretch), near, far)
 
+    def pace(self, distance: float) -> float:
+        """That of `tangent`."""
+        return (
+            self.base.pace + (self.other.pace * self.stretch - self.base.pace) * distance / self.gap
+        )
+
     def distance_to(self, place: float) -> float:
         """Where the cubic has a place between those of its nodes."""
         inside, outside = 0.0, self.gap
-        while (middle := (inside + outside) / 2) not in (inside, outside):
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
             if (self.place(middle) - place) * (self.base.place - place) > 0:
                 inside = middle
             else:
                 outside = middle
-            if abs(outside - inside) < np.finfo(float).eps * abs(self.gap):
-                break
         return inside
 
     def backtrack(self) -> float:
@@ -157,7 +163,7 @@ def extrapolated(level: Level, states: Trail, control: float) -> Floats | None:
     total, factor, last = differences[0], 1.0, np.inf
     for order in range(1, len(states)):
         for i in reversed(range(order, len(states))):
-            differences[i] -= differences[i - 1]
+            differences[i] = differences[i] - differences[i - 1]
             differences[i] /= controls[i] - controls[i - order]
         factor *= control - controls[order - 1]
         if not (size := abs(factor) * largest(level.team, differences[order])) < last:

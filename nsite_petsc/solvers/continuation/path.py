@@ -34,6 +34,9 @@ class Continuation:
         self, level: Level, steps: Steps = BRANCH_STEPS, accuracy: Accuracy = FOLD_ACCURACY
     ) -> None:
         self.level, self.steps, self._wanted = level, steps, accuracy
+        self._blur = max(
+            TANGENTS.rough_tolerance, accuracy.tolerance
+        )  # a length that means nothing
 
     def node(self, point: Point) -> Node:
         """Of a solution. If it has no tangent yet, it faces the way in which the control rises."""
@@ -70,7 +73,7 @@ class Continuation:
         plane = geometry.plane_ahead(level, base, distance)
         node = self.node_on(plane, guess, base.point.p > 0, tangent)
         correction = geometry.length(level, base.point.p, geometry.difference(node.position, guess))
-        blur = SPECIALS.noise_margin * (node.noise + base.noise) + TANGENTS.rough**2
+        blur = SPECIALS.noise_margin * (node.noise + base.noise) + self._blur
         if not (
             correction < steps.farthest_correction * min(abs(distance), 1.0) + blur
             and geometry.turn(level, base, node) < steps.sharpest_turn
@@ -231,8 +234,10 @@ class Continuation:
     def _land(self, arc: Arc, distance: float, control: float, recent: Trail) -> Point:
         level, guess = self.level, arc.position(distance)
         # Near a fold or an onset a small residual leaves a larger error.
-        pace = abs(arc.tangent(distance).place)
-        tolerance = np.clip(10 * pace * NEWTON.tolerance, NEWTON.finest_tolerance, NEWTON.tolerance)
+        pace = abs(arc.pace(distance))
+        tolerance = max(
+            self._wanted.landing * min(pace / SPECIALS.easy_pace, 1), NEWTON.finest_tolerance
+        )
         start = None if level.operator.is_direct else geometry.extrapolated(level, recent, control)
         problem = AtControl(
             level, guess.log_p if start is None else start, control, alive=arc.base.point.p > 0
@@ -245,7 +250,7 @@ class Continuation:
             abs(end - distance) if abs(node.pace) < pace / 2 else abs(arc.gap)
             for end, node in ((0.0, arc.base), (arc.gap, arc.other))
         )
-        blur = SPECIALS.noise_margin * (arc.base.noise + arc.other.noise) + TANGENTS.rough**2
+        blur = SPECIALS.noise_margin * (arc.base.noise + arc.other.noise) + self._blur
         if not correction < self.steps.farthest_correction * room + blur:
             raise ConvergenceError("the state lies off its branch")
         return checked(level, point)

@@ -17,6 +17,8 @@ from .context import Context
 from .marginals import Marginals
 from .patterns import PatternSum
 
+_GOLDEN = (5**0.5 - 1) / 2
+
 
 class Level(Resource):
     """One approximation of the hierarchy. Every method is collective."""
@@ -59,7 +61,9 @@ class Level(Resource):
 
     def irregular(self) -> Floats:
         """A vector that no symmetry leaves alone, yet the same on any number of ranks."""
-        return np.sin(np.arange(self.rows.start, self.rows.stop) ** 1.5 + 1)
+        rows = np.arange(self.rows.start, self.rows.stop) + 1.0
+        turns = rows * np.sqrt(rows) * _GOLDEN
+        return 2 * (turns - np.floor(turns)) - 1
 
     def dot(self, first: Floats, second: Floats) -> float:
         return self.team.total(dots(first[np.newaxis], second)[0])

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...arrays import Floats
 
+_KEPT_ROWS = 100_000  # on more, memory is dearer than a logarithm
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -24,8 +26,13 @@ class Point:
 
     @property
     def log_p(self) -> Floats:
-        """ln P, with 0 for impossible windows."""
-        return np.log(self.p, out=np.zeros_like(self.p), where=self.p > 0)
+        """ln P, with 0 for impossible windows. It is not to be written to."""
+        if (log_p := vars(self).get("_log_p")) is None:
+            log_p = np.log(self.p + (self.p == 0))
+            log_p.flags.writeable = False
+            if len(log_p) <= _KEPT_ROWS:
+                vars(self)["_log_p"] = log_p
+        return log_p
 
 
 Trail = tuple[Point, ...]  # the last few points of a path: all that is needed to go on

@@ -123,7 +123,7 @@ class OnPlane(Balance):
         self._rho = level.rho(self._p)
         error = plane.log_rho * np.log(self._rho) + plane.place * self.place - plane.offset
         if plane.log_p is not None:
-            log_p = np.log(self._p, out=np.zeros_like(self._p), where=self._p > 0)
+            log_p = np.log(self._p + (self._p == 0))
             error += level.dot(plane.log_p, log_p)
         return float(error)
 
