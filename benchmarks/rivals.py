@@ -17,10 +17,10 @@ from nsite_petsc.solvers.equations.marginals import extend
 from nsite_petsc.solvers.equations.point import Point
 from nsite_petsc.solvers.equations.problems import AtControl
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.settings import BRISK
 from nsite_petsc.solvers.stationary import Stationary
 from nsite_petsc.solvers.time.decay import decay
 from nsite_petsc.solvers.time.integration import RungeKutta
-from nsite_petsc.solvers.time.pacing import BRISK
 
 from .tools import HEADING, Row, context, critical_value, timed, zeta_at
 

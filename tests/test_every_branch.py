@@ -127,6 +127,15 @@ def test_a_reentrant_model(engine):
     assert ns.critical(6, model=model, engine=engine).critical_value == 0  # not one of its folds
 
 
+def test_a_gap_that_only_larger_clusters_see():
+    model = varied("TRIPLET_ANNIHILATION", D=0.56, growth=0.3)
+    assert ns.critical(9, model=model).critical_value == 0
+    found = ns.critical(12, model=model)
+    assert [b.active_side for b in (found, *found.others)] == ["below", "above", "above"]
+    assert found.critical_value < 0.3 < found.others[1].critical_value
+    assert ns.solve(11, model=model).phase == "absorbing"
+
+
 def test_bistability_is_shown_and_warned_of(engine, caplog):
     options = {"model": varied("BISTABLE", h=0.01), "engine": engine}
 

@@ -14,9 +14,9 @@ from nsite_petsc.solvers.equations.context import Context
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.problems import DensityOnPlane, Plane
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
+from nsite_petsc.solvers.settings import BRISK, CAREFUL
 from nsite_petsc.solvers.stationary import Stationary
 from nsite_petsc.solvers.time.decay import decay, relaxation_rate
-from nsite_petsc.solvers.time.pacing import BRISK, CAREFUL
 
 TABLE_II = [0.5, 0.75, 0.80854, 0.83682, 0.85305, 0.86378, 0.87148, 0.87736, 0.88207, 0.88594]
 CRITICAL = {1: 0.5, 2: 0.75, 3: 0.808526365, 4: 0.836825796, 5: 0.853064161, 7: 0.871490533}

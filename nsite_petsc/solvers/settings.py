@@ -213,6 +213,15 @@ class Decay(_Settings):
 
 
 @dataclass(frozen=True)
+class Pace(_Settings):
+    """How finely a decay is followed."""
+
+    first_step: float  # in time, in units of the time between a site's moves
+    step: float  # in ln rho
+    tolerance: float  # of each solve, relative to the rate of decay
+
+
+@dataclass(frozen=True)
 class Integration(_Settings):
     """Derivatives and times are in units of the model's fastest rate."""
 
@@ -267,6 +276,9 @@ GUESS_ACCURACY = Accuracy(
 )
 # Rare windows set the residual, so this still gives rho to about 1e-10.
 SWEEP_ACCURACY = replace(GUESS_ACCURACY, landing=2e-9)
+# Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
+BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)
+CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 1e-5) for i in range(5))
 BRANCH_STEPS = Steps()
 SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop
 PULL_STEPS = Steps(

@@ -28,7 +28,7 @@ from .continuation.path import Continuation
 from .equations.level import Level
 from .equations.point import Point
 from .settings import SPECIALS, SURVEY
-from .states.ladder import climb, on_small_level, own_part, searched_n
+from .states.ladder import climb, largest_n, on_small_level, own_part
 from .states.search import ContinuumError, Steady, examined, search
 from .states.settling import is_frozen, is_invaded
 
@@ -43,7 +43,7 @@ class Stationary:
 
     def __init__(self, level: Level, stability: str = "auto") -> None:
         self.level, self._context, self.stability = level, level.context, stability
-        self.small_n = searched_n(level.context, level.n)
+        self.small_n = largest_n(level.context, level.n, SURVEY.searched_size)
         self.doubts: list[str] = []  # where the search for boundaries was not complete
         self.is_small = self.small_n == level.n
         self._first_n = self.small_n
@@ -78,12 +78,17 @@ class Stationary:
         context, level = self._context, self.level
         if not context.model.can_absorb:
             raise no_transition(context, level.n, "it has no absorbing state")
-        diagram, found = survey(context, self.small_n), self._carried_boundaries
-        is_charted = level.size <= (SURVEY.charted_size if found else SURVEY.tested_size)
-        if not self.is_small and (found is None or is_charted):
-            diagram = self._whole_diagram
+        found, charted_n = None, largest_n(context, level.n, SURVEY.charted_size)
+        if charted_n < level.n:
+            with Level(context, charted_n) as rung:
+                diagram = Stationary(rung)._whole_diagram
+            # Clusters may have to be larger still before the absorbing phase shows.
+            if any(np.isfinite(context.axis.place(b.value)) for b in diagram.boundaries):
+                found = self._carry_up(charted_n, diagram.boundaries)
+        if found is None:
+            diagram, charted_n = self._whole_diagram, level.n
             found = diagram.boundaries
-        self.doubts = doubts_about_boundaries(context, level.n, diagram)
+        self.doubts = doubts_about_boundaries(context, charted_n, diagram)
         if not found:
             raise no_transition(context, level.n, self._why_none(diagram))
         return nearest_first(context, found)
@@ -106,11 +111,13 @@ class Stationary:
     @cached_property
     def _carried_boundaries(self) -> list[Boundary] | None:
         """None if they change their shape on the way up."""
-        found = surveyed_boundaries(self._context, self.small_n)
-        if not found or self.is_small:
+        return self._carry_up(self.small_n, surveyed_boundaries(self._context, self.small_n))
+
+    def _carry_up(self, first_n: int, found: list[Boundary]) -> list[Boundary] | None:
+        if not found or first_n == self.level.n:
             return found
         try:
-            for n in range(self.small_n + 1, self.level.n):
+            for n in range(first_n + 1, self.level.n):
                 with Level(self._context, n) as rung:
                     found = carry_all(rung, found)
             return carry_all(self.level, found)
@@ -120,6 +127,8 @@ class Stationary:
     @cached_property
     def _whole_diagram(self) -> Diagram:
         small = survey(self._context, self.small_n)
+        if self.is_small:
+            return replace(small, boundaries=surveyed_boundaries(self._context, self.small_n))
         tests = any(point.kind in ("oscillation", "branching") for point in small.special)
         route = Route(*whole_range(self._context), tests_stability=tests, seeks_ends=True)
         probes = dict.fromkeys(whole_range_probes(self._context), 1.0)
@@ -128,8 +137,7 @@ class Stationary:
     def _why_none(self, diagram: Diagram) -> str:
         low, high = (self._context.axis.control(place) for place in whole_range(self._context))
         phase = "no active state is stable" if diagram.absorbing else "rho stays above zero"
-        where = "" if self.level.size <= SURVEY.tested_size else f" at n = {self.small_n}"
-        return f"from {low:.3g} to {high:.3g} {phase}{where}"
+        return f"from {low:.3g} to {high:.3g} {phase}"
 
     def _small_states(self, control: float, thorough: bool) -> list[Steady]:
         def find(level: Level) -> list[Steady]:
@@ -175,7 +183,9 @@ class Stationary:
             best = self._judged(reach(self.level, boundary, control), small, for_chart)
             if best.stable is not False:
                 return [best]
-        if (found := search(self.level, control, True))[0].point is None:
+        found = search(self.level, control, True)
+        # This level may have an absorbing gap that the small one lacks.
+        if found[0].point is None and not (for_chart or self._whole_diagram.absorbs(control)):
             raise ConvergenceError(
                 f"at n = {self.level.n} the branch that ends at "
                 f"{self._context.describe(boundary.value)} could not be followed to {control:.9g}"
@@ -218,7 +228,7 @@ class Stationary:
         states = [state for state, charge in enumerate(model.charges or ()) if charge == zeta]
         if len(states) > 1:
             raise InputError(
-                f"at zeta = {zeta:g} only states {states} are left; make them a model of its own"
+                f"at zeta = {zeta:g} only states {states} are left; make a model of them alone"
             )
         p = (level.windows.codes(level.rows) == code_of((states[0],) * level.n, model.states)) * 1.0
         rho = level.rho(p)

@@ -76,7 +76,7 @@ class _Charting:
         switched: list[Special] = []
         for _ in range(SURVEY.most_branches * 2):
             if (place := self._unprobed_gap()) is not None:
-                if self._route.is_plain and self._diagram.special:
+                if self._route.is_plain and self._diagram.special and not self._diagram.doubts:
                     self._probed[place] = False
                 else:
                     self._probe(self._axis.control(place), thorough=False)

@@ -21,9 +21,9 @@ from ..settings import NEWTON, SURVEY, TANGENTS
 T = TypeVar("T")
 
 
-def searched_n(context: Context, n: int) -> int:
-    """The largest level up to n that is small enough to be searched from scratch."""
-    while n > 1 and context.unknowns(n) > SURVEY.searched_size:
+def largest_n(context: Context, n: int, size: int) -> int:
+    """The largest level up to n that has at most `size` unknowns."""
+    while n > 1 and context.unknowns(n) > size:
         n -= 1
     return n
 

@@ -24,18 +24,11 @@ from ..equations.point import Point, Trail
 from ..equations.problems import AtControl, StepToRho
 from ..equations.start import active_start, fastest_rate
 from ..modes.spectrum import Linearisation
-from ..settings import DECAY
+from ..settings import DECAY, Pace
 
 
 class NotExponentialError(InputError):
     """The activity does not die out at a steady rate."""
-
-
-@dataclass(frozen=True)
-class Pace:
-    first_step: float  # in time, in units of the time between a site's moves
-    step: float  # in ln rho
-    tolerance: float  # of each solve, relative to the rate of decay
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,10 @@ from ...errors import ConvergenceError, InputError
 from ..equations.context import Context
 from ..equations.level import Level
 from ..equations.point import Trail
-from ..settings import DECAY
+from ..settings import BRISK, CAREFUL, DECAY, Pace
+from ..states.ladder import largest_n
 from ..stationary import Stationary
-from .decay import AbsorbingState, NotExponentialError, Pace, decay
-
-# Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
-BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)
-CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 1e-5) for i in range(5))
+from .decay import AbsorbingState, NotExponentialError, decay
 
 
 def final_state(states: Stationary, control: float, may_hurry: bool = True) -> AbsorbingState:
@@ -62,8 +59,7 @@ def _rehearse(context: Context, n: int, control: float, critical_value: float) -
 
     The distance from the transition is rounded up to a power of two, so that levels share the work.
     """
-    while n > 1 and context.unknowns(n) > DECAY.rehearsed_size:
-        n -= 1
+    n = largest_n(context, n, DECAY.rehearsed_size)
     offset = context.axis.place(control) - context.axis.place(critical_value)
     if not 0 < abs(offset) < math.inf:
         return ()
