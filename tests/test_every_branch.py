@@ -225,6 +225,11 @@ def test_a_jam_that_depends_on_the_start_is_refused():
         ns.solve(3, model=jamming)
 
 
+def test_jams_that_only_rare_starts_reach_do_not_hide_the_full_line():
+    model = model_of({"110 -> 111 and mirror": "a", "101 -> 001 and mirror": 0.13}, a=0.34)
+    assert ns.solve(4, model=model).rho == 1
+
+
 def test_a_frozen_period_of_two():
     chequered = model_of({"00 -> 01": "a", "11 -> 10": 1}, a=2)
     state = ns.solve(4, model=chequered)

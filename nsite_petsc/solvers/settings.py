@@ -127,7 +127,7 @@ class Settling(_Settings):
     invaders: float = 1e-9  # share of a test of invasion: small, yet far above rounding
     decisive: float = 1e5  # the factor by which they must grow or shrink to end it early
     kick: float = 0.05  # the largest change of ln P along a growing mode
-    remix: float = 0.3  # share of another start, in the test for a continuum of states
+    remix: float = 0.02  # share of another start, in the test for a continuum of states
     same_state: float = 1e-6  # in ln rho and in a projection of P
     uniform: float = 0.01  # spread of P within which a frozen line counts as periodic
 

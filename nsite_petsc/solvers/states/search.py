@@ -1,6 +1,7 @@
 """All the stationary states that a few starts lead to, with their stability, best first."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,7 +68,16 @@ def search(level: Level, control: float, thorough: bool) -> list[Steady]:
     for start in lopsided_starts(level, control):
         if thorough or searching.failure or not any(state.stable for state in searching.found):
             searching.follow(np.exp(start))
-    found = sorted(searching.found, key=lambda state: state.rank)
+    # A continuum is the answer only if the active start leads there: a rare start proves little.
+    typical = searching.found[:1]
+    found = sorted(
+        searching.found,
+        key=lambda s: (
+            s.stable is False,
+            bool(s.point) and s.in_continuum and s not in typical,
+            s.rank,
+        ),
+    )
     # A start that failed might have found activity, so it outweighs any that died out.
     if searching.failure and not (found and found[0].point and not found[0].frozen):
         raise ConvergenceError(searching.failure)
@@ -128,20 +138,19 @@ def _kicks(level: Level, state: Steady) -> Iterator[Floats]:
 def _only_if_rho_is_fixed(level: Level, state: Steady) -> Steady:
     """A state with a neutral mode is an answer only if rho does not move along that mode."""
     assert state.point is not None
-    point, alone = state.point, True
+    point, ends = state.point, []
     for start in lopsided_starts(level, point.control):
-        end = settle(level, point.control, point.p + SETTLING.remix * (np.exp(start) - point.p))
-        if isinstance(end, Absorbed):
-            continue
-        if (
-            abs(end.rho - point.rho) > SETTLING.same_state * point.rho
-            and growth(level, end).is_neutral
-        ):
-            ending = "freezes" if state.frozen else "ends"
-            raise ContinuumError(
-                f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} "
-                f"in a state that depends on the start (rho = {point.rho:.3g} from one, "
-                f"{end.rho:.3g} from another); use integrate or simulate, which have a set start"
-            )
-        alone = alone and Mark.of(level, end).matches(Mark.of(level, point))
-    return replace(state, in_continuum=not alone)
+        with suppress(ConvergenceError):
+            end = settle(level, point.control, point.p + SETTLING.remix * (np.exp(start) - point.p))
+            if not isinstance(end, Absorbed) and growth(level, end).is_neutral:
+                ends.append(end)
+    moved = [end for end in ends if abs(end.rho - point.rho) > SETTLING.same_state * point.rho]
+    if moved or not ends:
+        ending = "freezes" if state.frozen else "ends"
+        raise ContinuumError(
+            f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} in a "
+            f"state that depends on the start, such as one with rho = {point.rho:.3g}; "
+            "use integrate or simulate, which have a set start"
+        )
+    mark = Mark.of(level, point)
+    return replace(state, in_continuum=not all(Mark.of(level, end).matches(mark) for end in ends))
