@@ -139,13 +139,18 @@ def _only_if_rho_is_fixed(level: Level, state: Steady) -> Steady:
     """A state with a neutral mode is an answer only if rho does not move along that mode."""
     assert state.point is not None
     point, ends = state.point, []
+
+    def has_same_rho(end: Point) -> bool:
+        return abs(end.rho - point.rho) <= SETTLING.same_state * point.rho
+
     for start in lopsided_starts(level, point.control):
         with suppress(ConvergenceError):
             end = settle(level, point.control, point.p + SETTLING.remix * (np.exp(start) - point.p))
-            if not isinstance(end, Absorbed) and growth(level, end).is_neutral:
+            if not isinstance(end, Absorbed) and (
+                has_same_rho(end) or growth(level, end).is_neutral
+            ):
                 ends.append(end)
-    moved = [end for end in ends if abs(end.rho - point.rho) > SETTLING.same_state * point.rho]
-    if moved or not ends:
+    if not (ends and all(map(has_same_rho, ends))):
         ending = "freezes" if state.frozen else "ends"
         raise ContinuumError(
             f"at n = {level.n} and {level.context.describe(point.control)} the line {ending} in a "
