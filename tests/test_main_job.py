@@ -24,10 +24,10 @@ def saved(folder):
     return RunFolder(folder, print).load()
 
 
-def assert_same_numbers(found, expected):
+def assert_same_numbers(found, expected, gamma_tolerance=1e-5):
     for key, tolerance in (
         ("critical_value", 1e-9),
-        ("gamma_amplitude", 1e-5),
+        ("gamma_amplitude", gamma_tolerance),
         ("rho_at_limit", 1e-6),
     ):
         ours, theirs = ([level[key] for level in run["levels"]] for run in (found, expected))
@@ -229,7 +229,7 @@ def test_a_folder_of_version_1_is_continued(finished, tmp_path):
     """It was stopped in the middle of n = 4."""
     folder = shutil.copytree(ROOT / "tests/data/format1/run", tmp_path / "old")
     done = cli(f"{JOB} {folder}")
-    assert_same_numbers(json_of(done), finished[1])
+    assert_same_numbers(json_of(done), finished[1], gamma_tolerance=2e-4)  # it took shorter steps
     assert ("n = 3: already saved" in done.stderr, "damaged" in done.stderr) == (True, False)
 
 
