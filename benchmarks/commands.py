@@ -1,6 +1,7 @@
 """Single commands in fresh processes, start-up included, against the baseline if there is one."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from .tools import HEADING, Row, baseline, command, timed
 
@@ -16,16 +17,20 @@ def rows() -> Iterator[Row]:
     yield HEADING
     for source in {None, baseline()}:  # compiles the loops
         command("spectrum", "--n=10", "--zeta=1.5", "--count=1", source=source)
+    start_up = {
+        source: _seconds("--n=1 solve --zeta=1", 5, source) for source in {None, baseline()}
+    }
     for line, target in CASES:
         repeats = 3 if line.startswith("curve") else 1
-        ours, _ = timed(lambda line=line: command(*line.split()), repeats)
+        ours = _seconds(line, repeats, None)
         if baseline() is None:
             yield (f"`{line}`", f"{ours:.1f} s", "", "")
             continue
-        theirs, _ = timed(lambda line=line: command(*line.split(), source=baseline()), repeats)
-        yield (
-            f"`{line}`",
-            f"{theirs / ours:.2f} times the baseline",
-            target,
-            f"{ours:.1f} s against {theirs:.1f} s",
-        )
+        theirs = _seconds(line, repeats, baseline())
+        net = (theirs - start_up[baseline()]) / (ours - start_up[None])
+        details = f"{ours:.1f} s against {theirs:.1f} s; {net:.2f} times without start-up"
+        yield (f"`{line}`", f"{theirs / ours:.2f} times faster than the baseline", target, details)
+
+
+def _seconds(line: str, repeats: int, source: Path | None) -> float:
+    return timed(lambda: command(*line.split(), source=source), repeats)[0]

@@ -31,10 +31,17 @@ class Run:
                 self.stages[task] = self.stages.get(task, 0.0) + cost["seconds"]
 
     def gain_over(self, other: "Run") -> float:
-        for ours, theirs in zip(self._levels, other._levels, strict=True):
-            assert abs(ours["critical_value"] - theirs["critical_value"]) < CRITICAL_ACCURACY
-            assert abs(ours["gamma_amplitude"] / theirs["gamma_amplitude"] - 1) < GAMMA_ACCURACY
+        """Two runs of the same code must agree."""
+        critical, gamma = self.distance_to(other)
+        assert critical < CRITICAL_ACCURACY
+        assert gamma < GAMMA_ACCURACY
         return other.seconds / self.seconds
+
+    def distance_to(self, other: "Run") -> tuple[float, float]:
+        """The largest difference of the critical values, and the largest relative one of gamma."""
+        pairs = list(zip(self._levels, other._levels, strict=True))
+        critical = max(abs(a["critical_value"] - b["critical_value"]) for a, b in pairs)
+        return critical, max(abs(a["gamma_amplitude"] / b["gamma_amplitude"] - 1) for a, b in pairs)
 
 
 def rows() -> Iterator[Row]:
@@ -69,13 +76,10 @@ def _job(
     )
     for ranks, target in against.items() if baseline() else ():
         old = Run(model, n, ranks, baseline())
-        gain = f"{runs[ranks].gain_over(old):.2f} times faster"
-        yield (
-            f"{name}, {ranks} rank(s), against the baseline",
-            gain,
-            target,
-            f"{old.seconds:.1f} s",
-        )
+        gain = f"{old.seconds / runs[ranks].seconds:.2f} times faster"
+        critical, gamma = runs[ranks].distance_to(old)
+        details = f"{old.seconds:.1f} s; critical values within {critical:.0e}, gamma {gamma:.1%}"
+        yield (f"{name}, {ranks} rank(s), against the baseline", gain, target, details)
 
     # Start-up and the report are no stage. They are taken as they were on one rank.
     wanted, rest = (

@@ -69,8 +69,8 @@ class Accuracy(_Settings):
     """Of a path's nodes. The pace matters most where it is small, so the limits fall with it."""
 
     tolerance: float = 1e-10
-    reduction: float = 1e-7  # of the solve for the tangent
-    per_pace: float = 1e-2  # the reduction is at most this times the pace to the `power`
+    reduction: float = 1e-9  # of the solve for the tangent, whose error an onset's limit inherits
+    per_pace: float = 1e-3  # the reduction is at most this times the pace to the `power`
     power: float = 2.0
     finest_reduction: float = 1e-11
     tolerance_per_reduction: float = 10.0
@@ -81,7 +81,7 @@ class Accuracy(_Settings):
 class Tangents(_Settings):
     reduction: float = 1e-7
     rough: float = 1e-3  # enough for a sign, or for a guess
-    good_guess: float = 3e-4  # the last term at which extrapolating states beats the cubic
+    good_guess: float = 3e-3  # the doubt in ln P below which extrapolating states beats the cubic
     rough_tolerance: float = 1e-6  # of a node that only serves as a guess
 
 
@@ -146,7 +146,7 @@ class Survey(_Settings):
     end_power: float = 0.1  # the least power with which rho must fall there
     end_gap: float = 1e-4  # of a range: how closely a branch goes to where a rate is zero
     drawn_nodes: int = 30  # the fewest across a range that is to be drawn
-    remembered_stops: int = 7  # states of a curve through which the next is extrapolated
+    remembered_stops: int = 6  # states of a curve through which the next is extrapolated
     steep: float = 2.0  # d ln rho / d place above which a change of its sign means a fold
     full_lattice: float = 1e-9  # share of vacancies below which P may underflow
     most_branches: int = 40

@@ -24,6 +24,7 @@ from ..equations.problems import Plane
 from ..settings import TANGENTS
 
 _Value = TypeVar("_Value", float, Floats)
+_SECANT_STEPS = 6
 _BISECTIONS = 36  # finer than any cubic is true
 
 
@@ -154,22 +155,40 @@ class Arc:
         return float(np.clip(-np.diff(places) * np.sign(self.base.pace * self.gap), 0, None).sum())
 
 
-def extrapolated(level: Level, states: Trail, control: float) -> Floats | None:
-    """ln P at `control` by Newton's series through the last states, if that converges well."""
-    if not states:
+def extrapolated(level: Level, states: Trail, near: Node, place: float) -> Floats | None:
+    """ln P at `place` from the polynomial through the last states, if one of lower degree agrees.
+
+    Its variable mixes ln rho and the place as the tangent of `near` does: that is smooth at a fold.
+    """
+    if len(states) < 3:
         return None
-    controls = [state.control for state in reversed(states)]
-    differences = [state.log_p for state in reversed(states)]
-    total, factor, last = differences[0], 1.0, np.inf
-    for order in range(1, len(states)):
-        for i in reversed(range(order, len(states))):
-            differences[i] = differences[i] - differences[i - 1]
-            differences[i] /= controls[i] - controls[i - order]
-        factor *= control - controls[order - 1]
-        if not (size := abs(factor) * largest(level.team, differences[order])) < last:
+    places = np.array([level.context.axis.place(state.control) for state in states])
+    along = near.climb * np.array([state.log_rho for state in states]) + near.pace * places
+    if not (np.diff(along) * (along[-1] - along[0]) > 0).all():
+        return None
+    before, target = (
+        along[-1],
+        along[-1] + (place - places[-1]) / np.diff(places)[-1] * np.diff(along)[-1],
+    )
+    missed_before = places[-1] - place
+    for _ in range(_SECANT_STEPS):
+        missed = _lagrange(along, target) @ places - place
+        if missed == missed_before:
             break
-        total, last = total + factor * differences[order], size
-    return total if last < TANGENTS.good_guess else None
+        step = missed * (target - before) / (missed - missed_before)
+        before, missed_before, target = target, missed, target - step
+    weights = _lagrange(along, target)
+    doubt = weights - np.append(0.0, _lagrange(along[1:], target))
+    guess, error = np.array([weights, doubt]) @ np.array([state.log_p for state in states])
+    return guess if largest(level.team, error) < TANGENTS.good_guess else None
+
+
+def _lagrange(nodes: Floats, at: float) -> Floats:
+    """The weights with which a polynomial's values at the nodes give its value `at`."""
+    is_own = np.eye(len(nodes), dtype=bool)
+    return np.where(is_own, 1.0, (at - nodes) / (nodes[:, np.newaxis] - nodes + is_own)).prod(
+        axis=1
+    )
 
 
 def _weights(level: Level, p: Floats) -> Floats:

@@ -238,7 +238,10 @@ class Continuation:
         tolerance = max(
             self._wanted.landing * min(pace / SPECIALS.easy_pace, 1), NEWTON.finest_tolerance
         )
-        start = None if level.operator.is_direct else geometry.extrapolated(level, recent, control)
+        start = None
+        if not level.operator.is_direct:
+            with np.errstate(all="ignore"):
+                start = geometry.extrapolated(level, recent, arc.base, guess.place)
         problem = AtControl(
             level, guess.log_p if start is None else start, control, alive=arc.base.point.p > 0
         )
