@@ -13,9 +13,9 @@ SECTIONS = {
     "rivals": rivals.rows,
     "kernels": kernels.rows,
     "processes": processes.rows,
+    "scaling": scaling.rows,
     "commands": commands.rows,
     "jobs": jobs.rows,
-    "scaling": scaling.rows,
 }
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

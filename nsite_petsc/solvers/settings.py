@@ -70,7 +70,7 @@ class Accuracy(_Settings):
 
     tolerance: float = 1e-10
     reduction: float = 1e-9  # of the solve for the tangent, whose error an onset's limit inherits
-    per_pace: float = 1e-3  # the reduction is at most this times the pace to the `power`
+    per_pace: float = 1e-6  # the reduction is at most this times the pace to the `power`
     power: float = 2.0
     finest_reduction: float = 1e-11
     tolerance_per_reduction: float = 10.0
@@ -95,6 +95,7 @@ class Specials(_Settings):
     crossing_bracket: float = 1e-4  # the error of an eigenvalue's zero is of second order in this
     crossing_margin: float = 0.05  # of the bracket: nodes keep clear of the singular point
     edge_reach: float = 2e-3  # in place: the farthest that a limit is extrapolated
+    cubic_margin: float = 3.0  # resolutions that the cubic term may add to that limit
     vanishing: float = 0.25  # of the fastest fall of ln P, over n: what falls less stays
     vanishing_rho: float = 0.5  # least power of the vanishing probability, if rho goes with it
     lasting_rho: float = 0.05  # the most, if it does not

@@ -182,7 +182,9 @@ def edge_ahead(level: Level, trail: Nodes) -> Edge | None:
         )
     ahead = np.polynomial.polynomial.polyval(np.linspace(1, 0, 33), fine)
     hidden_fold = (np.abs(np.diff(ahead)).sum() - abs(ahead[-1] - ahead[0])) / 2
-    if abs(fine[0] - coarse[0]) > blur or hidden_fold > blur:
+    # The two can agree by chance if the oldest node is far out, so a parabola must be close too.
+    cubic_term = abs(coarse[3]) * amounts[-2]
+    if max(abs(fine[0] - coarse[0]), hidden_fold, cubic_term / SPECIALS.cubic_margin) > blur:
         return None
 
     before, power = (node.climb / rate for node, rate in zip(trail[1:], rates[1:], strict=True))
