@@ -7,9 +7,9 @@ import numpy as np
 import nsite_petsc
 from nsite_petsc.engine.sweeps import dots
 from nsite_petsc.solvers.equations.level import Level
-from nsite_petsc.solvers.equations.marginals import extend
 from nsite_petsc.solvers.equations.problems import AtControl
 from nsite_petsc.solvers.settings import NEWTON
+from nsite_petsc.solvers.statistics.marginals import extend
 
 from .tools import HEADING, Row, context, timed, zeta_at
 

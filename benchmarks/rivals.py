@@ -13,12 +13,12 @@ import nsite_petsc
 from nsite_petsc.arrays import Floats
 from nsite_petsc.solvers.continuation.path import Continuation
 from nsite_petsc.solvers.equations.level import Level
-from nsite_petsc.solvers.equations.marginals import extend
 from nsite_petsc.solvers.equations.point import Point
 from nsite_petsc.solvers.equations.problems import AtControl
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
 from nsite_petsc.solvers.settings import BRISK
 from nsite_petsc.solvers.stationary import Stationary
+from nsite_petsc.solvers.statistics.marginals import extend
 from nsite_petsc.solvers.time.decay import decay
 from nsite_petsc.solvers.time.integration import RungeKutta
 

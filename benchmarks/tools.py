@@ -16,7 +16,7 @@ import psutil
 import nsite_petsc
 from nsite_petsc.engine import open_engine
 from nsite_petsc.models import load_model
-from nsite_petsc.solvers.equations.context import Context
+from nsite_petsc.solvers.context import Context
 
 T = TypeVar("T")
 Row = tuple[str, ...]

@@ -8,9 +8,9 @@ from nsite_petsc.hierarchy.support import possible_windows
 from nsite_petsc.hierarchy.terms import Terms
 from nsite_petsc.hierarchy.windows import Windows, mirror_codes, sites_of
 from nsite_petsc.models import load_model
+from nsite_petsc.solvers.context import Context
 from nsite_petsc.solvers.equations import problems
 from nsite_petsc.solvers.equations.balance import Pull
-from nsite_petsc.solvers.equations.context import Context
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.time.integration import RungeKutta
 

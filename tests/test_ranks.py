@@ -58,7 +58,7 @@ from nsite_petsc.engine import halo, open_engine
 from nsite_petsc.engine.sweeps import PIVOT
 from nsite_petsc.models import load_model
 from nsite_petsc.solvers.equations.problems import AtControl
-from nsite_petsc.solvers.equations.context import Context
+from nsite_petsc.solvers.context import Context
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.start import active_start
 from nsite_petsc.runtime.team import even_share

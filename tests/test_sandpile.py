@@ -9,8 +9,8 @@ import nsite_petsc as ns
 from nsite_petsc.engine import open_engine
 from nsite_petsc.errors import ConvergenceError
 from nsite_petsc.models import load_model
+from nsite_petsc.solvers.context import Context
 from nsite_petsc.solvers.continuation.path import Continuation
-from nsite_petsc.solvers.equations.context import Context
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.problems import DensityOnPlane, Plane
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue

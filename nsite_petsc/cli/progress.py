@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Self
 
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..storage.records import LevelRecord
 
 _QUIET_UNKNOWNS = 20_000  # smaller levels are over too soon to announce their stages

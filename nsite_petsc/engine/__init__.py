@@ -2,6 +2,7 @@
 
 from .base import EigenProblem, Engine, LowRank, SparseOperator, Work, largest
 from .convergence import Goal
+from .factors import Factor, Links
 from .resources import Gather, Resource
 from .selection import ENGINES, open_engine
 
@@ -9,8 +10,10 @@ __all__ = [
     "ENGINES",
     "EigenProblem",
     "Engine",
+    "Factor",
     "Gather",
     "Goal",
+    "Links",
     "LowRank",
     "Resource",
     "SparseOperator",

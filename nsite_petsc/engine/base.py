@@ -15,7 +15,7 @@ from ..runtime.team import Team
 from . import sweeps
 from .convergence import Goal
 from .halo import Halo
-from .resources import Gather, Resource
+from .resources import Factors, Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
@@ -47,7 +47,10 @@ class Equations(Protocol):
 
 @dataclass(frozen=True)
 class EigenProblem:
-    """The `count` eigenvalues of largest real part, or the one nearest a `target` at that end."""
+    """The `count` eigenvalues of largest real part, or of largest modulus.
+
+    Or the one nearest a `target` close to zero, by Davidson's method with a `rough_inverse`.
+    """
 
     product: Callable[[Floats], Floats]
     size: int
@@ -58,6 +61,7 @@ class EigenProblem:
     least_basis: int = 20  # products between two tests of convergence
     by_modulus: bool = False  # the largest in modulus instead
     most_restarts: int = 5000
+    rough_inverse: Callable[[Floats], Floats] | None = None
 
     @property
     def basis(self) -> int:
@@ -75,7 +79,12 @@ class Work:
 
 
 class SparseOperator(Resource):
-    """A sparse matrix, whose values the caller writes in place, plus a low-rank term."""
+    """A sparse matrix, whose values the caller writes in place, plus a low-rank term.
+
+    The caller may add a product of sparse factors as `factored`. The sweeps leave that out.
+    """
+
+    factored: Callable[[Floats], Floats] | None = None
 
     def __init__(self, engine: "Engine", sparsity: Sparsity) -> None:
         self.team, self.work, self.sparsity = engine.team, engine.work, sparsity
@@ -103,8 +112,9 @@ class SparseOperator(Resource):
         vars(self).pop("_factors", None)
 
     def sparse_product(self, x: Floats) -> Floats:
-        """The sparse part alone, times x."""
-        return sweeps.multiply(self._patterns, self.values, x, self.ghosts.fetch(x))
+        """All but the low-rank term, times x."""
+        y = sweeps.multiply(self._patterns, self.values, x, self.ghosts.fetch(x))
+        return y if self.factored is None else y + self.factored(x)
 
     @abstractmethod
     def solve(self, rhs: Floats, reduction: float) -> Floats:
@@ -120,7 +130,7 @@ class SparseOperator(Resource):
 
     def destroy(self) -> None:
         self.release_workspace()
-        self._values = None
+        self._values = self.factored = None
         self.ghosts.destroy()
 
     def product(self, x: Floats) -> Floats:
@@ -136,7 +146,8 @@ class SparseOperator(Resource):
         """For an operator that `is_direct`."""
         matrix = np.zeros(self.sparsity.size**2)
         matrix[self._dense_places] = np.concatenate(self.values)
-        return matrix.reshape(self.sparsity.size, -1)
+        matrix = matrix.reshape(self.sparsity.size, -1)
+        return matrix if self.factored is None else matrix + self.factored(np.eye(len(matrix)))
 
     def direct_solve(self, rhs: Floats) -> Floats:
         """NaN if the operator is singular."""
@@ -171,6 +182,8 @@ class SparseOperator(Resource):
         self.work.krylov_products += 1
         t = self._scratch
         ghosts = self._sweep_backward(x, t, y)
+        if self.factored is not None:
+            y += self.factored(t)
         self._sweep_forward((self.low_rank.left, self._amounts(t)), ghosts, y)
         np.subtract(t, y, out=y)
 
@@ -226,6 +239,10 @@ class Engine(Resource):
 
     @abstractmethod
     def operator(self, sparsity: Sparsity) -> SparseOperator: ...
+
+    @abstractmethod
+    def factorised(self, rows: Any) -> Factors:
+        """The LU factors of a square matrix, from each rank's rows as a SciPy CSR matrix."""
 
     @abstractmethod
     def eigenpairs(self, problem: EigenProblem) -> list[tuple[complex, Complexes]]:

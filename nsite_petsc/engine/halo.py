@@ -50,6 +50,10 @@ class Halo(Resource):
             stage.share(vector, ghosts)
         return ghosts
 
+    def add_back(self, amounts: Floats) -> Floats | float:
+        """The transpose of `fetch`."""
+        return sum(s.gather.add_back(amounts[s.places]) for s in self.stages if s.gather)
+
 
 def stage_count(size: int, ranks: int) -> int:
     """Stages save products, but make each dearer: more messages, and ghost entries read twice."""

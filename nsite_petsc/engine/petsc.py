@@ -18,8 +18,8 @@ from ..runtime.team import Team
 from .base import EigenProblem, Engine, Equations, SparseOperator
 from .convergence import Goal
 from .petsc_newton import NewtonSolver
-from .petsc_support import hollow_vector, placed, translated_errors
-from .resources import Gather
+from .petsc_support import choose_lu, hollow_vector, placed, translated_errors
+from .resources import Factors, Gather
 from .slepc import eigenpairs
 
 
@@ -60,6 +60,9 @@ class PetscEngine(Engine):
     def operator(self, sparsity: Sparsity) -> SparseOperator:
         return _Operator(self, sparsity)
 
+    def factorised(self, rows: Any) -> Factors:
+        return _LU(self.team, rows)
+
     def eigenpairs(self, problem: EigenProblem) -> list[tuple[complex, Complexes]]:
         with translated_errors():
             return eigenpairs(self.team, problem)
@@ -69,6 +72,27 @@ def petsc_matrix(team: Team, rows: Any) -> Any:
     """A new PETSc matrix from each rank's rows, given as a SciPy CSR matrix."""
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=csr, comm=team.comm)
+
+
+class _LU(Factors):
+    """By MUMPS, if PETSc has it. Otherwise each rank factorises the whole matrix."""
+
+    def __init__(self, team: Team, rows: Any) -> None:
+        self._matrix = petsc_matrix(team, rows.sorted_indices())
+        self._rhs, self._solution = self._matrix.createVecs()
+        self._pc = PETSc.PC().create(team.comm)
+        self._pc.setOperators(self._matrix)
+        choose_lu(self._pc, team.size)
+        self._pc.setUp()
+
+    def solve(self, rhs: Floats, transposed: bool) -> Floats:
+        self._rhs.array_w[:] = rhs
+        (self._pc.applyTranspose if transposed else self._pc.apply)(self._rhs, self._solution)
+        return self._solution.array_r.copy()
+
+    def destroy(self) -> None:
+        for item in (self._pc, self._rhs, self._solution, self._matrix):
+            item.destroy()
 
 
 class _Scatter(Gather):

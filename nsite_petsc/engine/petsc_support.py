@@ -35,17 +35,20 @@ class placed:
         self._vector.resetArray()
 
 
-class _Shell:
+class Shell:
+    """A matrix or a preconditioner that is known by `product(x, y)`, which writes y."""
+
     def __init__(self, product: Callable[[Floats, Floats], None]) -> None:
         self._product = product
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         self._product(x.array_r, y.array_w)
 
+    apply = mult
+
 
 def shell_matrix(comm: Any, rows: int, size: int, product: Callable[[Floats, Floats], None]) -> Any:
-    """A matrix that is known by `product(x, y)`, which writes y."""
-    matrix = PETSc.Mat().createPython(((rows, size), (rows, size)), _Shell(product), comm=comm)
+    matrix = PETSc.Mat().createPython(((rows, size), (rows, size)), Shell(product), comm=comm)
     matrix.setUp()
     return matrix
 
@@ -61,6 +64,14 @@ def default_option(name: str, value: str) -> Iterator[None]:
     finally:
         if is_ours:
             options.delValue(name)
+
+
+def choose_lu(pc: Any, ranks: int) -> None:
+    if PETSc.Sys.hasExternalPackage("mumps"):
+        pc.setType("lu")
+        pc.setFactorSolverType("mumps")
+    else:
+        pc.setType("lu" if ranks == 1 else "redundant")
 
 
 def reason_name(reasons: type, reason: int) -> str:

@@ -29,4 +29,9 @@ class Gather(Resource):
         """The transpose of `fetch`: the vector of what all ranks add to each entry."""
 
 
+class Factors(Resource):
+    @abstractmethod
+    def solve(self, rhs: Floats, transposed: bool) -> Floats: ...
+
+
 MakeGather = Callable[[int, Integers], Gather]  # from the vector's size and the wanted indices

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from ..arrays import Complexes, Floats, Integers
 from ..errors import ConvergenceError
@@ -23,7 +23,7 @@ from .base import (
     shortening,
 )
 from .convergence import Goal, Iteration
-from .resources import Gather
+from .resources import Factors, Gather
 
 
 class ScipyEngine(Engine):
@@ -39,12 +39,15 @@ class ScipyEngine(Engine):
     def operator(self, sparsity: Sparsity) -> SparseOperator:
         return _Operator(self, sparsity)
 
+    def factorised(self, rows: Any) -> Factors:
+        return _SuperLU(rows)
+
     def eigenpairs(self, problem: EigenProblem) -> list[tuple[complex, Complexes]]:
         if problem.size <= 2 * problem.basis:  # ARPACK needs room beside its basis
             columns = [problem.product(unit) for unit in np.eye(problem.size)]
             values, vectors = np.linalg.eig(np.array(columns).T)
         elif problem.target is not None:
-            return [_refined_pair(problem, problem.target)]
+            return [_davidson(problem, problem.target)]
         else:
             values, vectors = _rightmost_by_arpack(problem)
         order = np.argsort(-values.real if problem.target is None else abs(values - problem.target))
@@ -72,21 +75,36 @@ def _rightmost_by_arpack(problem: EigenProblem) -> tuple[Complexes, Complexes]:
     )
 
 
-def _refined_pair(problem: EigenProblem, target: float) -> tuple[complex, Complexes]:
-    """Restarted Arnoldi from a good start. ARPACK has no target short of inverting the matrix."""
-    start, length = problem.start, problem.basis
-    for _ in range(1000):
-        arnoldi = _Arnoldi(problem.product, start / np.linalg.norm(start), length)
-        for _ in range(length):
-            arnoldi.extend()
-        basis, projected = arnoldi.basis, arnoldi.projected
-        values, mixes = np.linalg.eig(projected[:length])
-        best = np.argmin(abs(values - target))
-        vector = mixes[:, best] @ basis[:length]
-        if abs(projected[length, -1] * mixes[-1, best]) < problem.tolerance:
-            return complex(values[best]), vector.astype(complex)
-        start = vector.real
+def _davidson(problem: EigenProblem, target: float) -> tuple[complex, Complexes]:
+    """ARPACK has no target short of inverting the matrix exactly."""
+    assert problem.rough_inverse is not None
+    basis, images = np.empty((2, 0, problem.size))
+    new = problem.start.copy()
+    for _ in range(problem.most_restarts):
+        for _ in range(2):
+            new -= (basis @ new) @ basis
+        basis = np.vstack([basis, new / np.linalg.norm(new)])
+        images = np.vstack([images, problem.product(basis[-1])])
+        values, mixes = np.linalg.eig(basis @ images.T)
+        order = np.argsort(abs(values - target))
+        value, mix = values[order[0]], mixes[:, order[0]]
+        missing = mix @ images - value * (mix @ basis)
+        if np.linalg.norm(missing) < problem.tolerance:
+            return complex(value), (mix @ basis).astype(complex)
+        new = problem.rough_inverse(missing.real + missing.imag)
+        if len(basis) == problem.basis:
+            best = mixes[:, order[: len(order) // 2]]
+            kept = np.linalg.qr(best.real + best.imag)[0].T
+            basis, images = kept @ basis, kept @ images
     raise ConvergenceError("the eigenvalue of the decay did not converge")
+
+
+class _SuperLU(Factors):
+    def __init__(self, rows: Any) -> None:
+        self._factors = splu(rows.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+
+    def solve(self, rhs: Floats, transposed: bool) -> Floats:
+        return self._factors.solve(rhs, "T" if transposed else "N")
 
 
 class _Take(Gather):

@@ -1,5 +1,6 @@
-"""A few eigenpairs by SLEPc's Krylov-Schur method."""
+"""A few eigenpairs by SLEPc: Krylov-Schur, or generalised Davidson for a target."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -9,18 +10,21 @@ from ..arrays import Complexes, Floats
 from ..errors import ConvergenceError, NsiteError
 from ..runtime.team import Team
 from .base import EigenProblem
-from .petsc_support import shell_matrix
+from .petsc_support import Shell, shell_matrix
 
 
 def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complexes]]:
     interruptions: list[NsiteError] = []
 
-    def write_product(x: Floats, y: Floats) -> None:
-        try:
-            y[:] = -x if interruptions else problem.product(x)
-        except NsiteError as interruption:  # must not unwind through SLEPc's C code
-            interruptions.append(interruption)
-            y[:] = -x
+    def writer(function: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], None]:
+        def write(x: Floats, y: Floats) -> None:
+            try:
+                y[:] = -x if interruptions else function(x)
+            except NsiteError as interruption:  # must not unwind through SLEPc's C code
+                interruptions.append(interruption)
+                y[:] = -x
+
+        return write
 
     def stop(eps: Any, its: int, most: int, converged: int, wanted: int) -> int:
         if interruptions or converged >= wanted:
@@ -33,20 +37,32 @@ def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complex
             stack.callback(item.destroy)
             return item
 
-        matrix = owned(shell_matrix(team.comm, len(problem.start), problem.size, write_product))
+        matrix = owned(
+            shell_matrix(team.comm, len(problem.start), problem.size, writer(problem.product))
+        )
         real, imaginary = map(owned, matrix.createVecs())
         real.array_w[:] = problem.start
         eps = owned(SLEPc.EPS().create(team.comm))
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        if problem.by_modulus:
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-        elif problem.target is None:
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        else:
+        if problem.target is not None:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
             eps.setTarget(problem.target)
-        eps.setDimensions(problem.count, problem.basis)
+        elif problem.by_modulus:
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        else:
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        is_tiny = problem.size <= 2 * problem.basis  # Davidson's method needs room beside its basis
+        eps.setDimensions(problem.count, problem.size if is_tiny else problem.basis)
+        if problem.rough_inverse is not None and not is_tiny:
+            eps.setType(SLEPc.EPS.Type.GD)
+            eps.setGDInitialSize(1)
+            transform = owned(eps.getST())
+            transform.setType(SLEPc.ST.Type.PRECOND)
+            transform.setPreconditionerMat(matrix)
+            preconditioner = owned(owned(transform.getKSP()).getPC())
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(Shell(writer(problem.rough_inverse)))
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(problem.tolerance, problem.most_restarts)
         eps.setInitialSpace([real])

@@ -16,6 +16,8 @@ from .sparsity import Pattern, Values
 from .stencil import Stencil
 
 Layout = tuple[Pattern, Pattern, Pattern, Integers]  # lower, upper, ghost, and the recipes
+Marks = tuple[Integers, Floats]  # the tag of each read, and a factor for each tag
+
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 _TINY = 1e-300  # turns the closure's 0/0 on impossible windows into 0
 _SINGLE_FLOOR = 1e-25  # smaller entries become 0, for subnormal numbers are slow
@@ -41,11 +43,12 @@ def fill_jacobian(
     ghost: Floats,
     scales: tuple[Floats, Floats],
     values: Values,
+    marks: Marks | None = None,
 ) -> None:
     """Write scales[0] d gain / d ln P - scales[1] d loss / d ln P into `values`."""
     floor, nothing = _SINGLE_FLOOR * (values.diagonal.itemsize < 8), np.empty(0)
     recipe = (_layout(stencil), stencil.most_reads, _states(weights), weights)
-    _jacobian(*recipe, own, ghost, *scales, values, floor, nothing, nothing, nothing)
+    _jacobian(*recipe, own, ghost, *scales, values, floor, nothing, nothing, nothing, marks)
 
 
 def jacobian_product(
@@ -54,11 +57,12 @@ def jacobian_product(
     p: tuple[Floats, Floats],
     scales: tuple[Floats, Floats],
     x: tuple[Floats, Floats],
+    marks: Marks | None = None,
 ) -> Floats:
     """That matrix times x, in double precision and without storing it. Pairs are own and ghost."""
     y, unused = np.empty(len(x[0])), Values(*np.empty((4, 0), np.float32))
     recipe = (_layout(stencil), stencil.most_reads, _states(weights), weights)
-    _jacobian(*recipe, *p, *scales, unused, 0.0, *x, y)
+    _jacobian(*recipe, *p, *scales, unused, 0.0, *x, y, marks)
     return y
 
 
@@ -143,6 +147,7 @@ def _jacobian(
     x: Floats,
     ghost_x: Floats,
     y: Floats,
+    marks: Marks | None,
 ) -> None:
     """Fill `values`; or, if there is an x, write the product with it into y."""
     lower, upper, outer, recipes = layout
@@ -169,7 +174,10 @@ def _jacobian(
             count = recipes[at]
             at += _ONE
             for _ in range(count):
-                derivative[recipes[at]] += scale * weights[recipes[at + _ONE], 0]
+                term = scale * weights[recipes[at + _ONE], 0]
+                if marks is not None:  # settled when Numba compiles
+                    term *= marks[1][marks[0][at]]
+                derivative[recipes[at]] += term
                 at += _TWO
         for scale in scales:
             count = recipes[at]
@@ -188,6 +196,8 @@ def _jacobian(
                     inverse_marginals[factor] = 1 / marginal
                     means[factor] = weighted * inverse_marginals[factor]
                     product *= means[factor]
+                if marks is not None:
+                    product *= marks[1][marks[0][at - _TWO]]
                 derivative[source] += product
                 for factor in range(factors):
                     # d mean / d P(a w) = (weight[a] - mean) / marginal
@@ -197,6 +207,8 @@ def _jacobian(
                             others *= means[other]
                     for state in range(len(states)):
                         excess = weights[recipes[at], state] - means[factor]
+                        if marks is not None:
+                            excess *= marks[1][marks[0][at + np.uint64(1 + state)]]
                         derivative[recipes[at + np.uint64(1 + state)]] += others * excess
                     at += stride
 

@@ -3,13 +3,13 @@
 The two triangles are stored apart, since a Gauss-Seidel sweep reads only one of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Integers
+from ..arrays import Integers, unsigned
 
 
 class Pattern(NamedTuple):
@@ -42,6 +42,11 @@ class Sparsity:
     ghost: Pattern
     ghosts: Integers
 
+    @classmethod
+    def diagonal(cls, size: int, rows: range, index_type: Any) -> "Sparsity":
+        none = Pattern(unsigned(np.zeros(len(rows) + 1, index_type)), np.empty(0, np.uint32))
+        return cls(size, rows.start, none, none, none, np.empty(0, np.int64))
+
     @property
     def rows(self) -> int:
         return len(self.lower.starts) - 1
@@ -58,6 +63,22 @@ class Sparsity:
     def new_values(self, precision: Any) -> Values:
         # Not np.zeros: only for `empty` does every NumPy ask for huge pages.
         return Values(*(np.empty(length, precision) for length in self.lengths))
+
+    def pruned(self, values: Values) -> tuple["Sparsity", Values]:
+        """Without the entries off the diagonal that are zero."""
+        patterns, kept = {}, {}
+        for name in ("lower", "upper", "ghost"):
+            (starts, columns), entries = getattr(self, name), getattr(values, name)
+            places = np.flatnonzero(entries)
+            new_starts = np.searchsorted(places, starts.astype(np.int64)).astype(starts.dtype)
+            patterns[name], kept[name] = Pattern(new_starts, columns[places]), entries[places]
+        return replace(self, **patterns), values._replace(**kept)  # type: ignore[arg-type]
+
+    def as_rows(self, values: Values) -> Any:
+        """This rank's rows as a SciPy matrix, with global columns."""
+        from scipy.sparse import csr_matrix
+
+        return csr_matrix((np.concatenate(values), self.coordinates()), (self.rows, self.size))
 
     def coordinates(self) -> tuple[Integers, Integers]:
         """The local row and the global column of each entry, in the order of its `Values`."""

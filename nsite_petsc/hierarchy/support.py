@@ -48,11 +48,27 @@ def _inherited(model: Model, length: int) -> Flags:
 def _impossible_words(model: Model, length: int) -> Flags:
     impossible = _inherited(model, length)
     while True:
-        sources, targets = _edges(model, length, impossible)
-        draining = _transient(len(impossible), sources, targets)
+        if model.is_parallel:
+            draining = _orphans(model, length, impossible)
+        else:
+            draining = _transient(len(impossible), *_edges(model, length, impossible))
         if not (draining & ~impossible).any():
             return impossible
         impossible |= draining
+
+
+def _orphans(model: Model, length: int, impossible: Flags) -> Flags:
+    """The words that no step of an automaton makes from possible ones."""
+    states, width = model.states, model.width
+    allowed = np.zeros((states**width, states), dtype=bool)
+    for rule in model.rules:
+        allowed[code_of(rule.before, states), rule.after[0]] = True
+    codes = np.arange(states ** (length + width - 1))
+    register = ~np.any([impossible[codes // states**i % states**length] for i in range(width)], 0)
+    for _ in range(length):  # as in `automaton`
+        made = register.reshape(states**width, -1, 1) & allowed[:, np.newaxis]
+        register = made.reshape(states, -1).any(axis=0)
+    return ~register.reshape(-1, states**length).any(axis=0)
 
 
 def _edges(model: Model, length: int, impossible: Flags) -> tuple[Integers, Integers]:

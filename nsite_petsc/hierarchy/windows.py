@@ -81,6 +81,10 @@ class Windows:
     def rows(self, codes: Integers) -> Integers:
         return _rows_of(np.ravel(codes), self.numbering).reshape(np.shape(codes))
 
+    def sides(self, codes: Integers) -> Integers:
+        """1 for a window that stands for its row, -1 for its mirror image, 0 if they are equal."""
+        return _sides_of(np.ravel(codes), self.numbering).reshape(np.shape(codes))
+
     def codes(self, rows: range) -> Integers:
         """The window that stands for each row."""
         inner, outer = self._split(rows)
@@ -116,6 +120,14 @@ def mirror_codes(states: int, length: int) -> Integers:
     return np.arange(states**length).reshape((states,) * length).T.ravel()
 
 
+def mirrored(codes: Integers, states: int, length: int) -> Integers:
+    images = np.zeros_like(codes)
+    for _ in range(length):
+        codes, site = np.divmod(codes, states)
+        images = images * states + site
+    return images
+
+
 def _keys_from_centre(states: int, length: int) -> tuple[Integers, Integers]:
     """For every word: its sites read from the centre outwards, and its mirror image's code."""
     order = sorted(range(length), key=lambda position: abs(2 * position + 1 - length))
@@ -139,6 +151,24 @@ def write_rows(codes: Integers, count: int, numbering: Numbering, rows: Integers
         rest, right = code // wing_size, code % wing_size
         left, inner = rest // inner_size, rest % inner_size
         rows[i] = first_row[inner] + outer_rank[np.uint64(kind[inner]), left * wing_size + right]
+
+
+@kernel
+def _sides_of(codes: Integers, numbering: Numbering) -> Integers:
+    sides = np.empty(len(codes), dtype=np.int8)
+    for i in range(len(codes)):
+        sides[i] = side_of(codes[i], numbering)
+    return sides
+
+
+@kernel
+def side_of(code: int, numbering: Numbering) -> int:
+    rest, right = divmod(code, numbering.wing_size)
+    left, inner = divmod(rest, numbering.inner_size)
+    if numbering.kind[inner] != _SYMMETRIC:
+        return 1 if numbering.kind[inner] == _KEPT else -1
+    outer = left * numbering.wing_size + right
+    return np.sign(numbering.outer_rank[_FLIPPED, outer] - numbering.outer_rank[_KEPT, outer])
 
 
 @kernel

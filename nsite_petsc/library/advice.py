@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.states.search import Steady
 from ..solvers.sweep import Reading
 

@@ -20,7 +20,7 @@ from ..solvers.modes.spectrum import Linearisation
 from ..solvers.settings import INTEGRATION, MODES
 from ..solvers.stationary import Stationary
 from ..solvers.time import integration, pacing
-from ..solvers.time.decay import relaxation_rate
+from ..solvers.time.relaxation import relaxation_rate
 from . import advice
 from .request import (
     Options,
@@ -197,7 +197,7 @@ def relax(n: int, zeta: float | None = None, **options: Unpack[Options]) -> Rela
                 "rho does not decay; go beyond the value that critical gives, or use spectrum"
             )
         return Relaxation(
-            level.n, control, relaxation_rate(level, pacing.final_state(states, control))
+            level.n, control, *relaxation_rate(level, pacing.final_state(states, control))
         )
 
 

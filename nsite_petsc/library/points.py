@@ -9,7 +9,7 @@ from typing import Any
 
 from ..engine import Engine
 from ..runtime.team import Team
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.equations.point import Point, Trail
 from ..solvers.settings import NEWTON, TANGENTS
 from ..storage import read_state, write_state

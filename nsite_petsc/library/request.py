@@ -11,7 +11,7 @@ from ..errors import ConvergenceError, InputError
 from ..models import Model, load_model
 from ..models.numbers import whole_number
 from ..models.wording import quote
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.stationary import STABILITY_CHOICES
 from .plan import refuse_what_cannot_fit

@@ -72,6 +72,7 @@ class Relaxation:
     n: int
     control: float
     gamma: float
+    residual: float = 0.0  # of its unit eigenvector, relative to gamma
 
 
 @dataclass(frozen=True, eq=False)

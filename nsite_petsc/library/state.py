@@ -11,9 +11,9 @@ from ..engine import open_engine
 from ..errors import InputError
 from ..hierarchy.windows import sites_of
 from ..models import Model, parse_model
-from ..solvers.equations.context import Context
-from ..solvers.equations.patterns import PatternSum
+from ..solvers.context import Context
 from ..solvers.equations.point import Point
+from ..solvers.statistics.patterns import PatternSum
 from .points import load_points, save_points
 from .request import open_level
 
@@ -135,7 +135,7 @@ class State(OnWindows):
         if self.zeta == self._context.full_density:
             raise InputError("a full lattice has no Jacobian; choose a smaller zeta")
         with open_level(self._context, self.n) as level:
-            return level.jacobian_rows(p, self.control)
+            return level.dynamics.jacobian_rows(p, self.control)
 
 
 def load_state(path: str | PathLike[str], *, comm: Any = None, engine: str = "auto") -> State:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from .model import Model
+from .model import PARALLEL, Model
 from .moves import ARROW
 from .rates import TYPOGRAPHY
 from .wording import quote, suggest
 
-FORMAT = 1
+FORMAT = 2  # adds update, rules and observables
 MAX_BYTES = 1_000_000
 MAX_KEY_PARTS = 100
 
@@ -22,7 +22,7 @@ EXAMPLES = {
     "control": 'control = "density", or a parameter\'s name',
     "moves": 'a [moves] table with lines such as "1 -> 0" = 1',
 }
-KEYS = ("format", "name", "parameters", *EXAMPLES)
+KEYS = ("format", "name", "parameters", *EXAMPLES, "update", "rules", "observables")
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 MARKS = {
@@ -61,10 +61,12 @@ def parse_model(text: str) -> Model:
         raise InputError("there are no entries; start from the file that `models contact` prints")
     entries = {_standard(key): value for key, value in table.items()}
     version = entries.get("format", FORMAT)
-    if version not in (FORMAT, str(FORMAT)) or isinstance(version, bool):
+    if version not in (1, "1", FORMAT, str(FORMAT)) or isinstance(version, bool):
         newer = isinstance(version, int) and version > FORMAT
         cure = "upgrade nsite_petsc" if newer else f"write format = {FORMAT}"
-        raise InputError(f"format is {quote(version)}, but this release reads {FORMAT}; {cure}")
+        raise InputError(
+            f"format is {quote(version)}, but this release reads 1 to {FORMAT}; {cure}"
+        )
     _check_keys(table, entries)
     entries.pop("format", None)
     return Model(**entries)
@@ -132,21 +134,23 @@ def _standard(key: str) -> str:
 
 def _check_keys(table: dict[str, Any], entries: dict[str, Any]) -> None:
     seen = set()
+    is_automaton = "rules" in entries or str(entries.get("update")).strip().lower() == PARALLEL
+    kind = "rule" if is_automaton else "move"
     for key, value in table.items():
         if ARROW.search(key):
-            raise InputError(f"move {quote(key)} is outside its table; put it under [moves]")
+            raise InputError(f"{kind} {quote(key)} is outside its table; put it under [{kind}s]")
         if _standard(key) not in KEYS:
             hint = " (a parameter goes under [parameters])" if isinstance(value, float) else ""
             raise InputError(f"unknown key {quote(key)}{hint}; {suggest(key, KEYS)}")
         if _standard(key) in seen:
             raise InputError(f"key {quote(key)} is given twice; keep one of them")
         seen.add(_standard(key))
-    tables = [entries.get(name) for name in ("parameters", "moves")]
+    tables = [entries.get(name) for name in ("parameters", "moves", "rules", "observables")]
     inner = {_standard(key) for each in tables if isinstance(each, dict) for key in each}
     for key, example in EXAMPLES.items():
-        if key not in entries:
+        if key not in entries and not (key == "moves" and is_automaton):
             cure = "move it above the first [table]" if key in inner else f"add {example}"
             raise InputError(f"{key} is missing; {cure}")
     if isinstance(entries.get("parameters"), dict):
         for key in filter(ARROW.search, entries["parameters"]):
-            raise InputError(f"move {quote(key)} is under [parameters]; put it under [moves]")
+            raise InputError(f"{kind} {quote(key)} is under [parameters]; put it under [{kind}s]")

@@ -12,15 +12,29 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from . import absorption, conservation, signature
+from . import absorption, automata, conservation, signature
+from . import observables as sums
 from .distribution import with_mean_charge
-from .moves import MAX_RULES, MAX_STATES, Move, Rule, Transition, expand, matches, read_pattern
-from .numbers import whole_number
+from .moves import (
+    MAX_RULES,
+    MAX_STATES,
+    Move,
+    Rule,
+    Transition,
+    Word,
+    expand,
+    matches,
+    read_pattern,
+)
+from .numbers import finite_number, whole_number
 from .parameters import DENSITY, check_rates, read_parameters, updated
 from .rates import Rate
 from .wording import quote
 
 MAX_NAME_LENGTH = 200
+CONTINUOUS, PARALLEL = "continuous", "parallel"
+_UPDATES = dict.fromkeys((CONTINUOUS, "sequential", "asynchronous"), CONTINUOUS)
+_UPDATES |= dict.fromkeys((PARALLEL, "synchronous"), PARALLEL)
 
 
 class Model:
@@ -41,9 +55,11 @@ class Model:
     states: int
     order_parameter: tuple[str, ...]
     control: str
+    update: str
     parameters: Mapping[str, float]
     rules: tuple[Rule, ...]
     _moves: tuple[Move, ...]
+    _terms: tuple[sums.Term, ...]
     _samples: signature.Samples
 
     def __init__(
@@ -54,21 +70,36 @@ class Model:
         order_parameter: str | Iterable[str],
         control: str,
         parameters: Mapping[str, float] | None = None,
-        moves: Mapping[str, float | str],
+        moves: Mapping[str, float | str] | None = None,
+        update: str = CONTINUOUS,
+        rules: Mapping[str, float | str] | None = None,
+        observables: Mapping[str, Any] | None = None,
     ) -> None:
         states = whole_number(states, "states", 2, MAX_STATES)
-        entries = _read_moves(moves, states)
-        control, values = read_parameters(control, parameters, entries)
+        update = _read_update(update, moves, rules)
+        is_parallel = update == PARALLEL
+        entries = automata.read_rules(rules, states) if is_parallel else _read_moves(moves, states)
+        names = parameters if isinstance(parameters, Mapping) else ()
+        terms = sums.read_observables(observables, states, names)
+        control, values = read_parameters(control, parameters, entries, terms)
         check_rates(entries, values)
-        rules = expand(entries, states)
-        samples = signature.sample_rates((rule.rate for rule in rules), values, control)
+        for term in terms:
+            finite_number(term.rate.value(values), f"a weight of {term.label}")
+        if is_parallel:
+            if control == DENSITY:
+                raise InputError("an automaton has no density to set; name a parameter as control")
+            automata.check_probabilities(entries, states, values)
+        expanded = (automata.expand if is_parallel else expand)(entries, states)
+        samples = signature.sample_rates((rule.rate for rule in expanded), values, control)
         vars(self).update(
             name=_read_name(name),
             states=states,
             order_parameter=_read_order_parameter(order_parameter, states),
             control=control,
+            update=update,
+            _terms=terms,
             parameters=MappingProxyType(values),
-            rules=tuple(rule for rule in rules if not signature.vanishes(samples[rule.rate])),
+            rules=tuple(rule for rule in expanded if not signature.vanishes(samples[rule.rate])),
             _moves=entries,
             _samples=samples,
         )
@@ -85,6 +116,22 @@ class Model:
         """The name of the quantity along which curves are drawn."""
         return "zeta" if self.control == DENSITY else self.control
 
+    @property
+    def is_parallel(self) -> bool:
+        return self.update == PARALLEL
+
+    @cached_property
+    def observables(self) -> Mapping[str, list[tuple[Word, Rate]]]:
+        """The words and weights of each; with the current, where a conserved density can have one."""
+        found = sums.expand(self._terms, self.states)
+        if (
+            self.charges is not None
+            and not self.mirror_symmetric
+            and sums.CURRENT not in self.parameters
+        ):
+            found.setdefault(sums.CURRENT, sums.current(self.rules, self.charges))
+        return MappingProxyType(found)
+
     @cached_property
     def width(self) -> int:
         return max(len(rule.before) for rule in self.rules)
@@ -97,11 +144,15 @@ class Model:
     @cached_property
     def mirror_symmetric(self) -> bool:
         """Whether the dynamics is its own reflection, for every value of the control."""
+        if self.is_parallel:
+            return automata.is_mirror_symmetric(self.rules, self._samples)
         return signature.is_mirror_symmetric(self.rules, self._samples, self.states)
 
     @cached_property
     def charges(self) -> tuple[int, ...] | None:
         """The particles that each state holds, if the moves conserve exactly one density."""
+        if self.is_parallel:
+            return None
         densities = conservation.conserved_densities(self._transitions, self.states)
         return densities[0] if len(densities) == 1 else None
 
@@ -109,14 +160,18 @@ class Model:
     def can_absorb(self) -> bool:
         """Whether rho = 0 can last."""
         patterns = tuple(tuple(map(int, pattern)) for pattern in self.order_parameter)
+        if self.is_parallel:
+            return automata.can_absorb(self.rules, patterns, self.states)
         return absorption.can_absorb(self._transitions, patterns, self.states)
 
     def require_solvable(self) -> None:
         """Refuse a model whose stationary state is not fixed by its parameters and zeta."""
-        if law := conservation.unhandled_law(self._transitions, self.states):
+        if not self.is_parallel and (
+            law := conservation.unhandled_law(self._transitions, self.states)
+        ):
             raise InputError(
                 f"the moves of {quote(self.name)} conserve {law}; the solver does not handle "
-                "this conservation law, so add a move that breaks it, or use simulate"
+                "this conservation law, so add a move that breaks it, or use evolve or simulate"
             )
 
     def product_distribution(self, zeta: float | None) -> Floats:
@@ -135,21 +190,26 @@ class Model:
     def to_toml(self) -> str:
         """A model file that reads back as this model."""
         lines = [
-            "format = 1",
+            f"format = {2 if self.is_parallel or self._terms else 1}",  # the oldest that will do
             f"name = {_toml(self.name)}",
             f"states = {self.states}",
             f"order_parameter = {_toml(self.order_parameter)}",
             f"control = {_toml(self.control)}",
         ]
-        for table in ("parameters", "moves"):
-            if entries := self._entries()[table]:
+        if self.is_parallel:
+            lines.append(f"update = {_toml(self.update)}")
+        for table in ("parameters", "moves", "rules", "observables"):
+            if entries := self._entries().get(table):
                 lines += ["", f"[{table}]"]
                 lines += [f"{_toml(key)} = {_toml(value)}" for key, value in entries.items()]
         return "\n".join(lines) + "\n"
 
     def fingerprint(self) -> str:
         """A digest of the physics, whatever the name, the spelling or the control's value."""
-        rates = signature.signature(self.rules, self._samples, self.states)
+        if self.is_parallel:
+            rates = {(r.before, r.after): list(self._samples[r.rate]) for r in self.rules}
+        else:
+            rates = signature.signature(self.rules, self._samples, self.states)
         physics = [
             self.states,
             self.order_parameter,
@@ -183,21 +243,28 @@ class Model:
     @cached_property
     def _identity(self) -> tuple[object, ...]:
         parameters = frozenset(self.parameters.items())
-        return self.name, self.states, self.order_parameter, self.control, parameters, self.rules
+        physics = (self.states, self.order_parameter, self.control, parameters, self.rules)
+        return self.name, *physics, self._terms
 
     @cached_property
     def _hash(self) -> int:
         return hash(self._identity)
 
     def _entries(self) -> dict[str, Any]:
-        return {
+        entries: dict[str, Any] = {
             "name": self.name,
             "states": self.states,
             "order_parameter": self.order_parameter,
             "control": self.control,
             "parameters": dict(self.parameters),
-            "moves": {str(move): move.rate.expression for move in self._moves},
         }
+        table = {str(move): move.rate.expression for move in self._moves}
+        entries |= {"update": PARALLEL, "rules": table} if self.is_parallel else {"moves": table}
+        for term in self._terms:
+            weights = entries.setdefault("observables", {}).setdefault(term.name, {})
+            known = weights.get(term.pattern)  # under another spelling
+            weights[term.pattern] = f"{known} + " * bool(known) + term.rate.expression
+        return entries
 
     def _leak(self) -> str:
         """Point at a move that changes the sum of the states, the likeliest slip."""
@@ -212,7 +279,22 @@ def _rebuild(entries: dict[str, Any]) -> Model:
 
 def _toml(value: object) -> str:
     """Printable strings, finite floats and lists of them are written in TOML as in JSON."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)
+
+
+def _read_update(update: object, moves: object, rules: object) -> str:
+    found = _UPDATES.get(update.strip().lower()) if isinstance(update, str) else None
+    if found is None:
+        raise InputError(f'update is {quote(update)}; write "{PARALLEL}" or "{CONTINUOUS}"')
+    if found == PARALLEL and moves is not None:
+        raise InputError('a parallel update has no moves; give [rules] such as "11 -> 1" = 0.5')
+    if found != PARALLEL and rules is not None:
+        raise InputError(
+            f'rules are for automata; add update = "{PARALLEL}" above the first [table]'
+        )
+    return found
 
 
 def _read_name(name: object) -> str:

@@ -25,7 +25,10 @@ Transition = tuple[Word, Word]
 
 @dataclass(frozen=True)
 class Rule:
-    """Wherever adjacent sites read `before`, they become `after` at this rate."""
+    """Wherever adjacent sites read `before`, they become `after` at this rate.
+
+    In an automaton `after` is the one new site, and the rate is its probability.
+    """
 
     before: Word
     after: Word
@@ -40,6 +43,7 @@ class Move:
     after: str
     mirrored: bool
     rate: Rate
+    kind: str = "move"
 
     @classmethod
     def parse(cls, key: object, rate: float | str, states: int) -> "Move":
@@ -51,6 +55,10 @@ class Move:
 
     def __str__(self) -> str:
         return f"{self.before} -> {self.after}" + (" and mirror" if self.mirrored else "")
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind} '{self}'"
 
     def images(self) -> list[tuple[str, str]]:
         """The move, and its mirror image if that is asked for and differs from it."""
@@ -83,7 +91,7 @@ def matches(pattern: str, states: int) -> Iterator[Word]:
 @lru_cache(maxsize=16)
 def expand(moves: tuple[Move, ...], states: int) -> tuple[Rule, ...]:
     """One rule for each transition. Where wildcards overlap, the rates add."""
-    _refuse_repeats(moves)
+    refuse_repeats(moves)
     images = [(*image, move.rate) for move in moves for image in move.images()]
     if sum(states ** before.count(ANY) for before, _, _ in images) > MAX_RULES:
         raise InputError(f"the moves expand to over {MAX_RULES} rules; use fewer wildcards")
@@ -121,12 +129,12 @@ def _widest(states: int) -> int:
     return max(width for width in range(MAX_PATTERNS.bit_length()) if states**width <= MAX_PATTERNS)
 
 
-def _refuse_repeats(moves: Iterable[Move]) -> None:
+def refuse_repeats(moves: Iterable[Move]) -> None:
     seen: dict[tuple[str, str], Move] = {}
     for move in moves:
         for image in move.images():
             if image in seen:
                 raise InputError(
-                    f"move '{move}' repeats '{seen[image]}'; keep one, with the total rate"
+                    f"{move.label} repeats '{seen[image]}'; keep one, with the total rate"
                 )
             seen[image] = move

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from ..errors import InputError
 from .moves import Move
 from .numbers import finite_number
+from .observables import Term
 from .rates import FUNCTIONS, is_name
 from .wording import quote, suggest
 
@@ -15,18 +16,19 @@ MAX_PARAMETERS = 100
 
 
 def read_parameters(
-    control: object, parameters: object, moves: Sequence[Move]
+    control: object, parameters: object, moves: Sequence[Move], weights: Sequence[Term]
 ) -> tuple[str, dict[str, float]]:
     """The control and the parameters, with each name spelled as the rates spell it."""
     values = _declared({} if parameters is None else parameters)
     spelling = {name.lower(): name for name in values}
     used = set()
-    for move in moves:
+    entries: list[Move | Term] = [*moves, *weights]
+    for move in entries:
         for name in move.rate.names:
             if name.lower() not in spelling:
                 hint = f" ({suggest(name, values)})" if values else ""
                 raise InputError(
-                    f"move '{move}': unknown name {quote(name)}; add it to [parameters]{hint}"
+                    f"{move.label}: unknown name {quote(name)}; add it to [parameters]{hint}"
                 )
             if name.lower() not in used:
                 spelling[name.lower()] = name
@@ -36,7 +38,7 @@ def read_parameters(
         raise InputError(
             f"control {quote(control)} is not a parameter; {suggest(control, [*values, DENSITY])}"
         )
-    if chosen != DENSITY and chosen not in used:
+    if chosen != DENSITY and not any(move.rate.depends_on(chosen) for move in moves):
         raise InputError(f"control {quote(control)} is in no rate; use it in one, or name another")
     return spelling.get(chosen, DENSITY), {spelling[k.lower()]: v for k, v in values.items()}
 
@@ -58,7 +60,7 @@ def check_rates(moves: Sequence[Move], parameters: Mapping[str, float]) -> None:
             fault = "negative" if value < 0 else "not a finite number"
             point = ", ".join(f"{k} = {v}" for k, v in parameters.items() if rate.depends_on(k))
             raise InputError(
-                f"move '{move}': the rate {quote(rate.expression)} is {fault}"
+                f"{move.label}: the {'rate' if move.kind == 'move' else 'probability'} {quote(rate.expression)} is {fault}"
                 + (f" at {point}" if point else "")
                 + "; make it zero or positive"
             )

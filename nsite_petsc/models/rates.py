@@ -3,8 +3,10 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, ClassVar
 
 from ..errors import InputError
 from .numbers import TYPOGRAPHY, finite_number, refuse_decimal_comma
@@ -12,6 +14,7 @@ from .wording import quote
 
 MAX_LENGTH = 500
 MAX_DEPTH = 20
+_ROUNDED = "~"  # a step that no text can ask for
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -25,6 +28,10 @@ def _power(base: Dual, exponent: Dual) -> Dual:
     value = math.pow(x, y)
     slope = y * math.pow(x, y - 1) * dx if dx and y else 0.0
     return value, slope + (value * math.log(x) * dy if dy and value else 0.0)
+
+
+def _exact(value: float) -> Fraction | float:
+    return Fraction(value) if math.isfinite(value) else float(value)
 
 
 OPERATORS: dict[str, Callable[[Dual, Dual], Dual]] = {
@@ -44,6 +51,8 @@ FUNCTIONS: dict[str, Callable[[Dual], Dual]] = {
 @dataclass(frozen=True)
 class Rate:
     """A rate such as "(1 - p) / 2". Letter case does not matter in names."""
+
+    ROUNDING: ClassVar[float] = 1e-14  # by which probabilities that add up to 1 may miss it
 
     expression: str
     names: tuple[str, ...] = field(compare=False, repr=False)
@@ -65,6 +74,19 @@ class Rate:
             (*self._steps, *other._steps, "+"),
         )
 
+    def times(self, factor: float) -> "Rate":
+        return Rate(
+            f"{factor} * ({self.expression})", self.names, (*self._steps, float(factor), "*")
+        )
+
+    @classmethod
+    def rest(cls, probabilities: Sequence["Rate"]) -> "Rate":
+        """What they leave of 1."""
+        if not probabilities:
+            return cls.parse(1)
+        total = sum(probabilities[1:], probabilities[0])
+        return cls(f"1 - ({total.expression})", total.names, (1.0, *total._steps, "-", _ROUNDED))
+
     def depends_on(self, name: str) -> bool:
         return any(own.lower() == name.lower() for own in self.names)
 
@@ -77,15 +99,20 @@ class Rate:
         return self._evaluate(parameters, name.lower())[1]
 
     def _evaluate(self, parameters: Mapping[str, float], variable: str) -> Dual:
-        values = {name.lower(): float(value) for name, value in parameters.items()}
+        # A small rest would lose its digits, so it is worked out in fractions.
+        number: Callable[[float], Any] = _exact if self._steps[-1] == _ROUNDED else float
+        values = {name.lower(): number(value) for name, value in parameters.items()}
         stack: list[Dual] = []
         try:
             for step in self._steps:
                 if not isinstance(step, str):
-                    stack.append((step, 0.0))
+                    stack.append((number(step), 0.0))
                 elif step in OPERATORS:
                     right = stack.pop()
                     stack.append(OPERATORS[step](stack.pop(), right))
+                elif step == _ROUNDED:
+                    value, slope = map(float, stack.pop())
+                    stack.append((0.0 if abs(value) <= self.ROUNDING else value, slope))
                 elif step in FUNCTIONS:
                     stack.append(FUNCTIONS[step](stack.pop()))
                 else:

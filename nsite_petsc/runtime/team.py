@@ -76,6 +76,10 @@ class Team:
         """The largest value on any rank; NaN if there is one."""
         return float(value if self.size == 1 else self._stack(value).max())
 
+    def any(self, flags: ArrayLike) -> bool:
+        """Whether any rank has a flag that is set."""
+        return self.max(float(np.any(flags))) > 0
+
     def allgather(self, item: T) -> list[T]:
         return [item] if self.size == 1 else self.comm.allgather(item)
 

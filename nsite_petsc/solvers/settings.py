@@ -163,6 +163,22 @@ class Modes(_Settings):
     conserved_push: float = 3.0  # relative to that on the marginals
     surely_physical: float = 1e-4  # violations of the conditions on a physical mode
     surely_unphysical: float = 1e-3
+    exactly_physical: float = 1e-6  # the same in the whole space, where only rounding adds to them
+    fading_violation: float = 0.1  # the same in a decay, whose inert windows are not free
+    fading_error: float = 0.03  # of a site's rate: the residual that those may leave
+    residual_margin: float = 1e4  # tolerances: sorting out the physical modes magnifies errors
+    slack: float = 30.0  # tolerances within which two eigenvalues are equal
+    check_tolerance: float = 1e-3  # of the gap, in the run that looks for missed modes
+    independent: float = 1e-6  # what a unit vector must add to a subspace
+    same_mode: float = 1e-7  # of a site's rate, between a left and a right eigenvalue
+    whole_size: int = 100  # unknowns up to which the whole space is quicker than a search
+    largest_whole_size: int = 5000
+    factorised_size: int = 21_000  # unknowns up to which a sparse LU takes seconds to minutes
+    shift_offset: float = 1.37e-4  # of a site's rate
+    crowding: int = 4  # modes found for each that is wanted, beyond which a filter does not pay
+    most_passed: int = 200  # modes on the way to a given value
+    rearranging_reduction: float = 1e-9
+    rearranging_tolerance: float = 1e-4
     long_basis: int = 80  # near the transition the slow end is crowded, and length saves products
     long_basis_size: int = 500_000  # unknowns from which memory allows only half of it
     filtered_size: int = 2500  # unknowns above which a polynomial of the operator pays
@@ -176,6 +192,21 @@ class Modes(_Settings):
     inverse_reduction: float = 1e-5  # of each solve, for four digits of the nearest eigenvalue
     inverse_tolerance: float = 1e-3
     inverse_basis: int = 6
+
+
+@dataclass(frozen=True)
+class Chains(_Settings):
+    """Of the Markov chain along the line."""
+
+    tolerance: float = 1e-12  # of its second eigenvalue, and of the rest of a sum over distances
+    power: int = 6  # of the step, in the search for that eigenvalue
+    least_power: float = 1e-2  # below which the power has lost digits of it
+    basis: int = 10
+    same_value: float = 1e-5  # between the left and the right eigenvalue
+    forgotten: float = 1e-8  # a smaller effect of a site on a later one is the solver's error
+    longest: float = 1e4  # sites of a correlation length
+    most_steps: int = 500_000
+    difference_step: float = 1e-4  # in ln rho, for a central difference
 
 
 @dataclass(frozen=True)
@@ -207,7 +238,11 @@ class Decay(_Settings):
     abrupt: float = 0.1  # a rate that falls by more in a step was not pinned down
     most_bend: float = 0.15  # of a window's power of rho: those of rare windows are erratic
     marginal_error: float = 1e-3
-    eigen_tolerance: float = 0.1  # of gamma, on the residual of its eigenvector
+    eigen_tolerance: float = 1e-4  # of gamma, on the residual of its eigenvector
+    eigen_margin: float = 10.0  # by which the check of that residual is coarser
+    eigen_reduction: float = 1e-2  # of the solves that precondition it
+    eigen_basis: int = 12
+    eigen_steps: int = 200
     refined_size: int = 4000  # unknowns up to which steps are halved until gamma stays
     rehearsed_size: int = 1200
     refined_error: float = 3e-3  # of gamma, between two paces
@@ -263,11 +298,19 @@ class Measuring(_Settings):
     ratio: float = 1.75
     cheap_ratio: float = 1.4
     place_step: float = 0.15  # the most between two nodes
+    ruled_from: float = 0.42  # this and the next three: where the limit may lie
+    ruled_to: float = 2.0
+    rated_from: float = 0.62
+    rated_to: float = 1.8
+    cheap_ruled_from: float = 0.15
+    ruled_step: float = 0.35  # in ln distance between two nodes there
+    length_tolerance: float = 1e-8  # leaves less in the length, whose error is of second order
+    diffusion_reduction: float = 1e-5
     unstable_nodes: int = 3
     mode_tolerance: float = 1e-7  # of a site's rate of moves: some six digits of a slow mode
 
 
-MEASURING = Measuring()
+MEASURING, CHAIN = Measuring(), Chains()
 NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settling()
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
 FOLD_ACCURACY = Accuracy()

@@ -208,7 +208,7 @@ class Stationary:
     def _judged(self, point: Point, small: Steady, for_chart: bool) -> Steady:
         """With its stability: tested here if that is wanted or in doubt, else carried up."""
         level = self.level
-        lacks_windows = level.team.max(float(((point.p == 0) & level.possible).any())) > 0
+        lacks_windows = level.team.any((point.p == 0) & level.possible)
         frozen = lacks_windows and is_frozen(level, point.p, point.control)
         if lacks_windows and self.stability != "skip" and is_invaded(level, point):
             raise ConvergenceError("the state of the smaller level is invaded")

@@ -10,8 +10,8 @@ from ..errors import ConvergenceError
 from .branches.diagram import Diagram, chart
 from .branches.survey import chart_small, spread_controls, whole_range, whole_range_probes
 from .branches.tracing import Route
+from .context import Context
 from .continuation.path import Continuation
-from .equations.context import Context
 from .settings import FOLD_ACCURACY, SURVEY, SWEEP_ACCURACY
 from .states.ladder import on_small_level
 from .stationary import Stationary

@@ -10,7 +10,7 @@ from . import files
 from .files import PathLike
 
 FORMAT = "nsite-petsc"
-VERSION = 1
+VERSION = 2  # adds the rulers of a level
 
 
 def write_document(path: PathLike, kind: str, content: dict[str, Any]) -> None:

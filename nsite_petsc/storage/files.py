@@ -5,6 +5,7 @@ import glob
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BufferedReader
@@ -23,6 +24,16 @@ def write_whole(path: Path, content: bytes) -> None:
     draft = start_draft(path)
     try:
         write_into(draft, path, {0: content})
+        publish(draft, path)
+    finally:
+        discard(draft)
+
+
+def copy_whole(source: Path, path: Path) -> None:
+    draft = start_draft(path)
+    try:
+        with writing(path):
+            shutil.copyfile(source, draft)
         publish(draft, path)
     finally:
         discard(draft)

@@ -34,6 +34,20 @@ class SlowModes:
 
 
 @dataclass(frozen=True)
+class Ruler:
+    """At a node of the curve: what can serve as the level's size. Slopes are d ln / d ln rho."""
+
+    control: float
+    rho: float
+    length: float
+    length_slope: float
+    structure_factor: float | None = None  # of a conserved density, at k = 0
+    structure_slope: float | None = None
+    eigenvalue: float | None = None  # the real part of the slowest
+    diffusion: float | None = None
+
+
+@dataclass(frozen=True)
 class LevelRecord:
     """One n-site approximation.
 
@@ -54,6 +68,7 @@ class LevelRecord:
     notes: tuple[str, ...] = ()
     work: dict[str, dict[str, float]] = field(default_factory=dict)  # stage: seconds and counts
     provenance: dict[str, Any] = field(default_factory=dict)  # version, command, engine, ranks...
+    rulers: tuple[Ruler, ...] | None = None  # by rho; None in a document of version 1
 
 
 @dataclass(frozen=True)

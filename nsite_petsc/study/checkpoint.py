@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import DamagedFileError
 from ..library.points import load_points, save_points
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.equations.point import Trail
 from ..storage.records import LevelRecord
 from .folder import Identity, level_record

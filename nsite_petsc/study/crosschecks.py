@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..montecarlo import simulate
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.settings import INTEGRATION
 from ..solvers.time.integration import integrate

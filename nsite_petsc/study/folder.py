@@ -13,6 +13,7 @@ from ..storage.records import (
     CurveNode,
     DecayRate,
     LevelRecord,
+    Ruler,
     RunRecord,
     SimulatedPoint,
     SkippedLevel,
@@ -140,4 +141,6 @@ def level_record(saved: dict[str, Any]) -> LevelRecord:
         "slow_modes": tuple(modes),
         "notes": tuple(saved["notes"]),
     }
+    if (rulers := saved.get("rulers")) is not None:
+        parts["rulers"] = tuple(Ruler(**ruler) for ruler in rulers)
     return LevelRecord(**{**saved, **parts})

@@ -16,7 +16,7 @@ from ..models import load_model
 from ..runtime.board import Board
 from ..runtime.stopping import Stopped, StopRequest
 from ..runtime.team import Team, wait_until
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.settings import SURVEY
 from ..storage import FolderLock
 from ..storage.records import Checks, LevelRecord, RunRecord, SkippedLevel
@@ -117,7 +117,7 @@ class Job:
             if slot.ranks != block:
                 block = slot.ranks
                 self._join(members)
-            self._do(slot, members, demands[slot.task].needs, Task(slot.task.n, "curve") in done)
+            self._do(slot, members, demands[slot.task].needs)
         self._join(None)
         self._board.close(self._read_board)
         if error := self._what_went_wrong():
@@ -133,7 +133,7 @@ class Job:
             context = self._context.on(team, lambda: self._stop_if_asked(team))
             self._stages = Stages(context, self._folder, self._identity, self._reporter.say)
 
-    def _do(self, slot: Slot, team: Team, needs: tuple[Task, ...], curve_is_done: bool) -> None:
+    def _do(self, slot: Slot, team: Team, needs: tuple[Task, ...]) -> None:
         def is_ready() -> bool:
             self._read_board()
             known = self._critical.keys() | self._failed.keys()
@@ -146,7 +146,7 @@ class Job:
         try:
             try:
                 self._stop_if_asked(team)
-                result = self._result(task, team, curve_is_done)
+                result = self._result(task, team)
             except Stopped:
                 self._stages.checkpoints.flush()
                 return
@@ -156,9 +156,7 @@ class Job:
         if result is not None and team.leads:
             self._board.post((task, result), to_all=task.stage == "critical")
 
-    def _result(
-        self, task: Task, team: Team, curve_is_done: bool
-    ) -> LevelRecord | NsiteError | None:
+    def _result(self, task: Task, team: Team) -> LevelRecord | NsiteError | None:
         """A record; or why the level has no critical point, since a larger one may have."""
         assert self._stages is not None
         if task.stage != "critical" and task.n in self._failed:
@@ -170,7 +168,7 @@ class Job:
         if team.leads:
             self._reporter.stage(task.n, task.stage, team.size)
         try:
-            return self._stages.run(task, self._critical, curve_is_done)
+            return self._stages.run(task, self._critical)
         except (NoTransitionError, ConvergenceError) as error:
             if task.stage != "critical":
                 raise
@@ -213,7 +211,7 @@ class Job:
 
     def _stop_if_asked(self, team: Team) -> None:
         self._read_board()
-        if team.max(float(self._halt is not None)):
+        if team.any(self._halt is not None):
             raise Stopped("another rank has stopped")
 
     def _what_went_wrong(self) -> NsiteError | None:

@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import DamagedFileError
 from ..runtime.team import Team
 from ..storage import read_header
+from ..storage.files import copy_whole
 from ..storage.records import LevelRecord, SkippedLevel
 from .folder import Identity, RunFolder, level_record
 from .schedule import STAGES, Task
@@ -31,21 +32,33 @@ class Ledger:
 
     def read(self, last: int) -> None:
         """Take in what earlier jobs have left, up to n = `last`."""
-        self.levels = {n: level for n, level in self._folder.levels().items() if n <= last}
+        saved = self._folder.levels()
         for n in range(1, last + 1):
-            if n in self.levels:
-                self.parts |= {Task(n, stage): self.levels[n] for stage in STAGES}
+            if (level := saved.get(n)) is not None and level.rulers is not None:
+                self.levels[n] = level
+                self.parts |= {Task(n, stage): level for stage in STAGES}
                 self._discard_progress(n)
-                self._announce(self.levels[n], True)
-                continue
-            stage, record = self._saved(self._folder.progress_path(n), n)
-            if record is not None:
-                self.enter(Task(n, "critical"), record)
-                if stage == "decay":
-                    self.enter(Task(n, "curve"), record)
-                stage, record = self._saved(self._folder.decay_path(n), n)
-                if record is not None and stage == "done":
-                    self.enter(Task(n, "decay"), record)
+                self._announce(level, True)
+            else:
+                self._read_unfinished(n, level)
+
+    def _read_unfinished(self, n: int, old: LevelRecord | None) -> None:
+        """A level of version 1 is `old`: it keeps all but its curve, which is traced with rulers."""
+        progress, decay = self._folder.progress_path(n), self._folder.decay_path(n)
+        stage, record = self._saved(progress, n)
+        if record is not None and record.rulers is None and stage in ("decay", "done"):
+            if not decay.exists():  # version 1 kept the decay in the file of the curve
+                copy_whole(progress, decay)
+            stage = "curve"
+        if record is None and self._folder.state_path(n).exists():
+            record = old
+        if record is not None:
+            self.enter(Task(n, "critical"), record)
+            if stage == "decay":
+                self.enter(Task(n, "curve"), record)
+        stage, saved = self._saved(decay, n)
+        if finished := old or (saved if record and stage == "done" else None):
+            self.enter(Task(n, "decay"), finished)
 
     def enter(self, task: Task, record: LevelRecord) -> None:
         """Save the level as soon as both its curve and its decay are in."""
@@ -57,8 +70,8 @@ class Ledger:
             curve,
             decays=decay.decays,
             notes=tuple(dict.fromkeys(curve.notes + decay.notes)),
-            work=curve.work
-            | {stage: cost for stage, cost in decay.work.items() if stage == "decay"},
+            work=decay.work
+            | {stage: cost for stage, cost in curve.work.items() if stage != "decay"},
             provenance=self._provenance(),
         )
         self._folder.save_level(self._identity, level)

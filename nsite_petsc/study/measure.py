@@ -10,22 +10,25 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..solvers.branches.boundaries import carry, no_transition
 from ..solvers.branches.diagram import Boundary
+from ..solvers.context import Context
 from ..solvers.continuation import special
 from ..solvers.continuation.geometry import Node, Nodes
 from ..solvers.continuation.path import Continuation
 from ..solvers.equations.checks import checked
-from ..solvers.equations.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.equations.point import Point, Trail
+from ..solvers.modes.linearisation import Linearisation
 from ..solvers.modes.slowest import nearest_eigenvalue
-from ..solvers.modes.spectrum import Linearisation
+from ..solvers.modes.spectrum import Wish, find_modes
 from ..solvers.modes.stability import growth
 from ..solvers.settings import CURVE_ACCURACY, MEASURING, MODES, SPECIALS
 from ..solvers.stationary import Stationary
-from ..solvers.time.decay import NotExponentialError, relaxation_rate
+from ..solvers.time.decay import NotExponentialError
 from ..solvers.time.pacing import absorbing_state
+from ..solvers.time.relaxation import relaxation_rate
 from ..storage.records import CurveNode, DecayRate, LevelRecord, SlowModes
 from .checkpoint import Progress
+from .rulers import static_ruler, with_rates
 
 
 def main_boundary(level: Level) -> Boundary:
@@ -83,6 +86,12 @@ class LevelStudy:
                 found = carry(level, below, self.progress.trail, self._remember)
         if found is None or not np.isfinite(level.context.axis.place(found.value)):
             found = main_boundary(level)
+        self.begin_curve(found)
+        self._book_work("critical")
+        return found
+
+    def begin_curve(self, found: Boundary) -> None:
+        level = self.level
         first = CurveNode(found.rho_at_fold or 0.0, found.value, 0.0)
         trail: Trail = ()
         if found.point is not None:
@@ -90,10 +99,8 @@ class LevelStudy:
             trail = (start.facing(start.climb).point,)
             first = first if found.rho_at_fold else _curve_node(start)
         fields = (found.value, found.rho_at_fold, found.active_side, (first,), (), ())
-        record = LevelRecord(level.n, level.size, *fields)
-        self._book_work("critical")
+        record = LevelRecord(level.n, level.size, *fields, rulers=())
         self.progress = replace(self.progress, stage="curve", record=record, trail=trail)
-        return found
 
     def trace_curve(self) -> None:
         """Climb the active branch, with the slow modes on the way."""
@@ -120,11 +127,12 @@ class LevelStudy:
             else:
                 ratio = MEASURING.cheap_ratio if self._cheap else MEASURING.ratio
             distance = 1 / max(last.climb / np.log(ratio), abs(last.pace) / MEASURING.place_step)
-            node = path.advance(nodes, distance)
+            node = path.advance(nodes, min(distance, self._ruled_distance(last)))
             if node.pace * self.record.active_side < -special.place_blur(node):
                 return f"the branch folds again before rho = {node.point.rho:.3g}"
             nodes = (last, node)
             self._add_node(node)
+            self._add_ruler(nodes)
             for distance in (MEASURING.slow_modes_at * self.shift * m for m in self._multiples):
                 if self._distance(last.point) < distance <= self._distance(node.point):
                     self._add_slow_modes(path, nodes, distance)
@@ -142,7 +150,7 @@ class LevelStudy:
                 state = absorbing_state(
                     level, control, value, trail=self.progress.trail, remember=self._remember
                 )
-                rate = DecayRate(distance, relaxation_rate(level, state))
+                rate = DecayRate(distance, relaxation_rate(level, state)[0])
             except (NotExponentialError, ConvergenceError) as error:  # the rest is still good
                 note = f"no gamma at n = {level.n} and {control:g}: {error}"
                 self._update("decay", notes=(*self.record.notes, note))
@@ -165,6 +173,29 @@ class LevelStudy:
         curve = (*self.record.curve, _curve_node(node))
         self._update("curve", curve=tuple(sorted(curve, key=lambda node: node.rho)))
 
+    def _ruled_distance(self, node: Node) -> float:
+        """The longest step from a node that leaves no gap around the limit."""
+        x, step = self._distance(node.point) / self.shift, MEASURING.ruled_step
+        if not node.point.slope or x <= 0 or x > MEASURING.ruled_to:
+            return np.inf
+        growth = max(step, np.log(MEASURING.ruled_from / x) + step / 2)
+        return float(growth * x * self.shift / abs(node.point.slope))
+
+    def _add_ruler(self, nodes: Nodes) -> None:
+        before, x = (self._distance(node.point) / self.shift for node in nodes)
+        if self._cheap:
+            is_ruled = x > MEASURING.cheap_ruled_from
+            is_rated = x > MEASURING.ruled_from and before < MEASURING.rated_to
+        else:
+            is_ruled = x > MEASURING.ruled_from and before < MEASURING.ruled_to
+            is_rated = MEASURING.rated_from < x < MEASURING.rated_to
+        if not is_ruled:
+            return
+        self._book_work("curve")
+        if ruler := static_ruler(self.level, nodes[1]):
+            ruler = with_rates(ruler, self.level, nodes) if is_rated else ruler
+            self._update("rulers", rulers=(*(self.record.rulers or ()), ruler))
+
     def _add_slow_modes(self, path: Continuation, nodes: Nodes, distance: float) -> None:
         control = self.record.critical_value + self.record.active_side * distance
         point, trail = path.land(nodes[0], nodes[1], control), tuple(node.point for node in nodes)
@@ -177,7 +208,8 @@ class LevelStudy:
         if not values:
             count = MODES.watched if self._cheap else 1
             with suppress(ConvergenceError):
-                modes = Linearisation(self.level, point).slowest(count, MEASURING.mode_tolerance)
+                wish = Wish(count, MEASURING.mode_tolerance, checks=False)
+                modes = find_modes(Linearisation(self.level, point), wish)
                 values = [mode.eigenvalue for mode in modes]
         pairs = tuple((float(value.real), float(value.imag)) for value in values)
         if pairs:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..engine import Resource
 from ..solvers.branches.diagram import Boundary
-from ..solvers.equations.context import Context
+from ..solvers.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.stationary import Stationary
 from ..storage.records import LevelRecord
@@ -34,20 +34,23 @@ class Stages(Resource):
             self._level.destroy()
             self._level = None
 
-    def run(self, task: Task, known: Mapping[int, LevelRecord], curve_is_done: bool) -> LevelRecord:
+    def run(self, task: Task, known: Mapping[int, LevelRecord]) -> LevelRecord:
         """`known` has at least the critical points that the task needs. Its result is saved."""
         n, previous = task.n, known.get(task.n - 1)
         path = self._folder.progress_path(n)
         if task.stage == "decay":
-            progress = self._decay_progress(n, known[n], curve_is_done)
             path = self._folder.decay_path(n)
-        else:
-            progress = self.checkpoints.load(path, n) or Progress()
+        progress = self.checkpoints.load(path, n)
+        if progress is None:
+            is_known = task.stage == "decay" or (task.stage == "curve" and known[n].rulers is None)
+            progress = Progress(task.stage, known[n]) if is_known else Progress()
         study = self._study(n, previous, progress, path)
         if progress.stage == "critical":  # for a curve too, if its start has been damaged
             found = study.find_transition(self._start(study.level, previous))
             self._save_transition(n, found)
             del found
+        elif task.stage == "curve" and study.record.rulers is None:  # saved by version 1.0
+            study.begin_curve(self._saved_transition(study.record) or main_boundary(study.level))
         del progress
         if task.stage == "curve":
             study.trace_curve()
@@ -77,24 +80,22 @@ class Stages(Resource):
             self._context, level, previous.critical_value if previous else None, progress, report
         )
 
-    def _decay_progress(self, n: int, record: LevelRecord, curve_is_done: bool) -> Progress:
-        """Version 1.0 began the decay only after the curve, and kept both in one file."""
-        progress = self.checkpoints.load(self._folder.decay_path(n), n)
-        if progress is None and curve_is_done:
-            progress = self.checkpoints.load(self._folder.progress_path(n), n)
-        return progress or Progress("decay", record)
-
     def _start(self, level: Level, below: LevelRecord | None) -> Boundary | None:
         """The transition of the level below, from its saved state if that is intact."""
         if below is None or Stationary(level).is_small:
             return None
-        if saved := self.checkpoints.load(self._folder.state_path(below.n), below.n):
-            point = saved.trail[0] if saved.trail else None
-            return Boundary(below.critical_value, below.rho_at_fold, below.active_side, point)
+        if saved := self._saved_transition(below):
+            return saved
         with Level(self._context, below.n) as lower:
             transition = main_boundary(lower)
         self._save_transition(below.n, transition)
         return transition
+
+    def _saved_transition(self, record: LevelRecord) -> Boundary | None:
+        if (saved := self.checkpoints.load(self._folder.state_path(record.n), record.n)) is None:
+            return None
+        point = saved.trail[0] if saved.trail else None
+        return Boundary(record.critical_value, record.rho_at_fold, record.active_side, point)
 
     def _save_transition(self, n: int, transition: Boundary) -> None:
         point = transition.point

@@ -19,6 +19,10 @@ BUILTIN_MODELS: Mapping[str, str] = MappingProxyType(
         "lattice-gas": "conserved lattice gas",
         "contact": "contact process, with creation rate lambda",
         "pair-contact": "pair contact process, with annihilation probability p, and diffusion",
+        "sticky-sandpile": "the sandpile with sticky grains (our reading of the rule)",
+        "domany-kinzel": "the Domany-Kinzel automaton, with probabilities p1 and p2",
+        "domany-kinzel-site": "its line p1 = p2 = p: directed site percolation",
+        "domany-kinzel-bond": "its line p2 = p (2 - p): directed bond percolation",
     }
 )
 

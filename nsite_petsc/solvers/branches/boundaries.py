@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import ConvergenceError, NoTransitionError
+from ..context import Context
 from ..continuation import geometry, special
 from ..continuation.geometry import Nodes, Vector
 from ..continuation.path import Continuation, PathLostError
 from ..equations.checks import checked
-from ..equations.context import Context
 from ..equations.level import Level
 from ..equations.point import Point, Trail
 from ..equations.problems import Plane

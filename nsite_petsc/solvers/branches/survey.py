@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...models.axis import competing_places
+from ..context import Context
 from ..continuation.path import Continuation
-from ..equations.context import Context
 from ..equations.level import Level
 from ..settings import SEARCH_STEPS, SURVEY
 from ..states.ladder import on_small_level

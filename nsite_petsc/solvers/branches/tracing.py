@@ -108,9 +108,7 @@ class Tracer:
         level, stops = self._level, self._stops
         if (place := bisect_left(stops, point.control)) == bisect_right(stops, point.control):
             stops.insert(place, point.control)
-        frozen = level.team.max(float((point.p == 0).any())) > 0 and is_frozen(
-            level, point.p, point.control
-        )
+        frozen = level.team.any(point.p == 0) and is_frozen(level, point.p, point.control)
         kept = point if self._route.keeps_states else None
         landing = Landing(point.rho, stable, frozen, Mark.of(level, point), kept)
         self.landings.setdefault(point.control, []).append(landing)

@@ -154,7 +154,7 @@ class Balance(ABC):
             return True
         if self._context.density_is_control or self._budgets:
             return False
-        gain, loss = level.flux_derivatives(self._p, self.control)
+        gain, loss = level.dynamics.flux_derivatives(self._p, self.control)
         moved = level.total(np.abs(gain) + np.abs(loss)) * self._context.axis.stretch(self.control)
         return moved < NEWTON.delicate_share * level.total(self._gain * (self._p > 0))
 
@@ -183,7 +183,7 @@ class Balance(ABC):
         if not level.operator.is_single:
             return level.operator.product(x)
         scales = self._row_scales()
-        y = level.jacobian_product(self._p, self.control, scales, x)
+        y = level.dynamics.jacobian_product(self._p, self.control, scales, x)
         for rows in (self._dead, self._resting):
             y[rows] = -x[rows]
         if self._pull is not None:
@@ -198,7 +198,7 @@ class Balance(ABC):
 
     def _fill_sparse_part(self) -> None:
         gain_scale, loss_scale = self._row_scales()
-        self._level.fill_jacobian(self._p, self.control, gain_scale, loss_scale)
+        self._level.dynamics.fill_jacobian(self._p, self.control, (gain_scale, loss_scale))
         diagonal = self._level.operator.values.diagonal
         diagonal[self._dead] = diagonal[self._resting] = -1.0
         if self._pull is not None:
@@ -314,7 +314,7 @@ class Balance(ABC):
 
     def _control_derivative(self) -> Floats:
         """Of the residual, by the place of a control that sets rates."""
-        gain, loss = self._level.flux_derivatives(self._p, self.control)
+        gain, loss = self._level.dynamics.flux_derivatives(self._p, self.control)
         derivative = gain / self._gain - loss / self._loss
         if self._budgets:
             derivative += self._budgets.control_derivative()

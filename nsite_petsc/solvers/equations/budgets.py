@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ..settings import NEWTON
-from .census import counted_charges
+from ..statistics.census import counted_charges
 from .level import Level
 
 

@@ -18,10 +18,10 @@ def checked(level: Level, point: Point) -> Point:
     zeta, p = level.context.zeta(point.control), point.p
     left, right = level.marginals.both(p)
     conserved, leak = NEWTON.conserved_error, 0.0
-    if level.team.max(float((p == 0).any())):
+    if level.team.any(p == 0):
         leak = largest(level.team, level.fluxes(p, point.control)[0][p == 0])
     passed = {
-        "is not positive": leak == 0 and not level.team.max(float(not (p >= 0).all())),
+        "is not positive": leak == 0 and not level.team.any(~(p >= 0)),
         "is not normalised": abs(level.total(p) - 1) < conserved,
         "has the wrong density": zeta is None or abs(level.zeta(p) - zeta) < conserved,
         "has unequal marginals": largest(

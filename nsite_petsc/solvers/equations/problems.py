@@ -52,10 +52,15 @@ class AtControl(Balance):
         if self._pull is not None:
             change = self.rate * self._pull_derivative()
         elif self._context.density_is_control:
-            change = self._tilt()
-            change[self._dead] = 0.0
+            return self.density_response(reduction)
         else:
             change = self._control_derivative()
+        return self._without_gauge(self._linear_solve(-change, reduction))
+
+    def density_response(self, reduction: float) -> Floats:
+        """After `linearise`: d ln P by the logit of the conserved density."""
+        change = self._tilt()
+        change[self._dead] = 0.0
         return self._without_gauge(self._linear_solve(-change, reduction))
 
 

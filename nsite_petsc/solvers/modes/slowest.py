@@ -48,5 +48,5 @@ def nearest_eigenvalue(level: Level, point: Point, neighbours: Trail) -> complex
         np.abs(change).sum()
     ):
         raise ConvergenceError("the slowest mode has unequal marginals")
-    eigenvalue = -1 / (value * scale)
+    eigenvalue = level.dynamics.rates(np.array([-1 / (value * scale)]))[0]
     return complex(eigenvalue.real, abs(eigenvalue.imag))

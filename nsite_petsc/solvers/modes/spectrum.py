@@ -1,168 +1,223 @@
-"""The slowest physical modes of the linearised equations.
+"""The physical modes of a `Linearisation`: the slowest, or those nearest to a value."""
 
-The Jacobian also has modes that change the norm or the density, and modes whose two marginals
-differ. The physical ones span an invariant subspace. A penalty that vanishes on it pushes all
-others to the left, and each vector found is then tested against the same penalty.
-
-The variable is y = dP / sqrt(P), in which the operator is as close to symmetric as we can make it.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Complexes, Flags, Floats, Integers
-from ...engine import EigenProblem
-from ...errors import ConvergenceError
-from ..equations.level import Level
-from ..equations.point import Point
-from ..equations.start import fastest_rate
+from ...arrays import Complexes
+from ...errors import ConvergenceError, InputError
 from ..settings import MODES
-from .filtering import rightmost
+from . import lenses
+from .linearisation import Linearisation
+from .subspace import CrowdedError, Lens, Subspace
 
-_NOT_ROUNDING = 1e-9  # in conditions whose coefficients are ratios of small whole numbers
+Border = Callable[[float], float]  # the merit that a search must reach, from the last mode's rank
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    eigenvalue: complex
-    vector: Complexes | None  # dP on this rank's rows, with sum |dP|^2 / P = 1 over all windows
+    eigenvalue: complex  # its rate of growth; for an automaton, the logarithm of its multiplier
+    residual: float  # of the unit vector y
+    vector: Complexes | None = None  # y
+    left: Complexes | None = None  # its product with y is 1; NaN if the eigenvalue is defective
 
 
-class Linearisation:
-    """The equations near `point`; for the vanishing windows alone at an absorbing state."""
+@dataclass(frozen=True)
+class Wish:
+    count: int
+    tolerance: float = MODES.tolerance  # relative to the rate at which a site moves
+    near: complex | None = None
+    checks: bool = True  # for modes that the first run missed, such as repeated ones
+    right: bool = False  # vectors
+    left: bool = False
 
-    def __init__(self, level: Level, point: Point, vanishing: Flags | None = None) -> None:
-        self._level, self._p = level, point.p
-        kept = point.p > 0 if vanishing is None else vanishing
-        self._dropped = np.flatnonzero(~kept)
-        self.root = np.sqrt(level.multiplicity * point.p) * kept  # y = root * d ln P
-        self._inverse_root = np.divide(1, self.root, out=np.zeros_like(self.root), where=kept)
-        self._to_change = self.root / level.multiplicity  # dP = this * y
-        self.fastest = fastest_rate(level, point.p, point.control) or 1.0
+    def rank(self, rates: Complexes) -> np.ndarray:
+        """The lowest is the best."""
+        return -rates.real if self.near is None else abs(rates - self.near)
 
-        level.operator.release_workspace()
-        level.operator.allow_single(False)
-        scale = level.multiplicity * self._inverse_root
-        level.fill_jacobian(point.p, point.control, scale, scale)
-        level.operator.assemble()
 
-        self._conserved = []
-        if vanishing is None:  # otherwise the frozen background makes up for any change
-            self._conserved.append(self.root)
-            if level.context.model.charges is not None:
-                excess = self.root * (level.density - level.zeta(point.p))
-                self._conserved.append(excess / np.sqrt(level.dot(excess, excess)))
-        marginals = level.marginals
-        marginal = marginals.both(point.p).mean(axis=0)
-        binding = (marginals.both(point.p * ~kept).sum(axis=0) == 0) & (marginal > 0)
-        multiplicity = marginals.shorter.multiplicities(level.context.rows(marginals.shorter))
-        self._stiffness = np.divide(
-            multiplicity, marginal, out=np.zeros_like(marginal), where=binding
-        )
+def find_modes(linear: Linearisation, wish: Wish) -> list[Mode]:
+    """Best first, each as often as it occurs; fewer than wished only if there are no more."""
+    with ExitStack() as stack:
+        return _Search(linear, wish, stack).modes()
 
-    def jacobian_product(self, y: Floats) -> Floats:
-        level = self._level
-        work = level.context.engine.work
-        work.eigen_products += 1
-        if work.eigen_products % MODES.products_a_heartbeat == 0:
-            level.context.heartbeat()
-        result = level.operator.sparse_product(y * self._inverse_root)
-        result[self._dropped] = -self.fastest * y[self._dropped]
-        return result
 
-    def penalised_product(self, y: Floats) -> Floats:
-        result = self.jacobian_product(y)
-        result -= MODES.push * self.fastest * self._penalty(y)
-        return result
-
-    def slowest(self, count: int, tolerance: float, with_vectors: bool = False) -> list[Mode]:
-        """The `count` slowest physical modes, or all if there are fewer.
-
-        `tolerance` is relative to the rate at which a site moves.
-        """
-        level = self._level
-        tolerance *= self.fastest / level.n
-        start = self.root * level.irregular()
-        kept = round(level.team.total(np.count_nonzero(self.root)))
-        wanted = min(count, kept)
-        basis = MODES.long_basis // (1 if level.size < MODES.long_basis_size else 2)
-        while True:
-            problem = EigenProblem(
-                self.penalised_product, level.size, start, wanted, tolerance, least_basis=basis
+class _Search:
+    def __init__(self, linear: Linearisation, wish: Wish, stack: ExitStack) -> None:
+        self._linear, self._wish, self._level = linear, wish, linear.level
+        self._tolerance = wish.tolerance * linear.unit
+        self._is_parallel = linear.level.context.model.is_parallel
+        self._inverse = None
+        is_factorised = MODES.whole_size < linear.size <= MODES.factorised_size
+        if (
+            wish.near is not None
+            and is_factorised
+            and linear.is_stationary
+            and not self._is_parallel
+        ):
+            self._shift = wish.near.real + MODES.shift_offset * linear.unit  # it may be a mode
+            self._inverse = stack.enter_context(
+                lenses.inverted(linear, self._shift, self._tolerance)
             )
-            pairs = rightmost(level, problem)
-            physical = [pair for pair in pairs if self._is_physical(pair[1])]
-            if len(physical) >= count or len(pairs) >= kept:
-                break
-            wanted = min(kept, 2 * len(pairs) + 2)
-        physical.sort(key=lambda pair: (-round(pair[0].real / self.fastest, 12), -pair[0].imag))
-        return [
-            Mode(value, self._as_change(y) if with_vectors else None)
-            for value, y in physical[:count]
-        ]
 
-    def reduced(self) -> tuple[Floats, Floats]:
-        """On a small level: the Jacobian on the physical modes alone, and their basis as dP.
+    def modes(self) -> list[Mode]:
+        linear, wish = self._linear, self._wish
+        space = self._exhausted(False, lambda space: self._last_rank(self._sieved(space)[0]))
+        values, mixes = self._sieved(space)
+        modes = []
+        for value, rate, mix in zip(values, self._rates(values), mixes.T, strict=True):
+            vector = space.combined(mix)
+            residual = self._norm(_applied(linear.product, vector) - value * vector)
+            allowed = MODES.residual_margin * self._tolerance
+            if not residual < (
+                allowed if linear.is_stationary else MODES.fading_error * linear.unit
+            ):
+                raise ConvergenceError(f"the mode at {rate:.6g} has the residual {residual:.1e}")
+            modes.append(Mode(complex(rate), residual, vector if wish.right or wish.left else None))
+        del space
+        return self._with_left(modes, values) if wish.left and modes else modes
 
-        Each condition is solved for the likeliest window that it holds, which keeps the basis well
-        scaled however rare the other windows are.
-        """
-        level = self._level
-        kept = np.argsort(-self.root, kind="stable")[: level.size - len(self._dropped)]
-        laws = [level.multiplicity, level.multiplicity * np.rint(level.n * level.density)]
-        conditions = np.vstack([level.marginals.matrix, *laws])[:, kept].astype(float)
-        bound, free, dependence = _eliminate(conditions)
-        bound, free = kept[bound], kept[free]
-        change = np.zeros((level.size, len(free)))
-        change[free, np.arange(len(free))] = 1.0
-        change[bound] = dependence
-        change *= self._to_change[free]
-        relative = change * (level.multiplicity * self._inverse_root**2)[:, np.newaxis]
-        return level.operator.dense_sparse_part()[free] @ relative, change
+    def _exhausted(
+        self, transposed: bool, last_rank: Callable[[Subspace], float | None]
+    ) -> Subspace:
+        linear, wish = self._linear, self._wish
+        wanted = (wish.count + MODES.spare_modes) * (1 + linear.is_doubled)
+        *quick, safe = self._lenses(transposed)
 
-    def _penalty(self, y: Floats) -> Floats:
-        marginals = self._level.marginals
-        penalty = marginals.spread(self._stiffness * marginals.difference(self._to_change * y))
-        penalty *= self._to_change
-        for law in self._conserved:
-            penalty += MODES.conserved_push * self._level.dot(law, y) * law
-        penalty[self._dropped] = y[self._dropped]
-        return penalty
+        def attempt(lens: Lens, border: Border, most: int) -> Subspace:
+            def needed() -> float | None:
+                rank = last_rank(space)
+                return None if rank is None else border(rank)
 
-    def _is_physical(self, y: Complexes) -> bool:
-        level = self._level
-        parts = [np.ascontiguousarray(part) for part in (y.real, y.imag)]
-        size = sum(level.dot(part, part) for part in parts)
-        violation = np.sqrt(sum(level.dot(p, p) for p in map(self._penalty, parts)) / size)
-        if MODES.surely_physical < violation < MODES.surely_unphysical:
+            space = Subspace(linear, lens)
+            space.exhaust(needed, wanted, most, wish.checks)
+            return space
+
+        most = MODES.crowding * wanted
+        for lens, border in quick:
+            with suppress(ConvergenceError):  # the modes lie too far left, or others off the axis
+                return attempt(lens, border, most + MODES.most_passed * (wish.near is not None))
+        return attempt(*safe, most + MODES.most_passed)
+
+    def _lenses(self, transposed: bool) -> Iterator[tuple[Lens, Border]]:
+        linear, near = self._linear, self._wish.near
+        if near is not None and self._inverse is not None:
+            yield self._inverse(transposed), lambda rank: 1 / (rank + abs(near - self._shift))
+            return
+        origin = 0.0 if near is None else near.real
+        make = lenses.multipliers if self._is_parallel else lenses.rightmost
+        plain, merit = make(linear, self._tolerance, transposed)
+        if linear.size > MODES.filtered_size and not self._is_parallel:
+            lens, filtered_merit = lenses.filtered(linear, plain)
+
+            def border(rank: float) -> float:
+                if not (found := filtered_merit(origin - rank)) and near is None:
+                    raise CrowdedError("the filter does not reach so far")
+                return found
+
+            yield lens, border
+        yield plain, lambda rank: merit(origin - rank)
+
+    def _last_rank(self, values: Complexes) -> float | None:
+        if len(values) < self._wish.count:
+            return None
+        return float(self._wish.rank(self._rates(values)).max())
+
+    def _rates(self, values: Complexes) -> Complexes:
+        return self._level.dynamics.rates(values)
+
+    def _sieved(self, space: Subspace) -> tuple[Complexes, Complexes]:
+        """The best physical modes in a subspace, and their coefficients."""
+        linear, wish = self._linear, self._wish
+        form: np.ndarray = space.projected(linear.penalty)
+        if linear.is_doubled:
+            form = form + (np.eye(len(form)) + 1j * space.projected(linear.times_i)) / 2
+        matrix = space.projected(linear.product)
+
+        def sieve() -> tuple[Complexes, Complexes]:
+            physical = self._physical(form, space.is_whole)
+            values, mixes = _eigenpairs(physical.conj().T @ matrix @ physical, self._tolerance)
+            rates = self._rates(values)
+            order = np.lexsort((-rates.imag, np.round(wish.rank(rates) / linear.fastest, 12)))
+            if wish.near is not None and not space.is_whole and self._inverse is None:
+                self._refuse_if_far(rates)
+            return values[order[: wish.count]], physical @ mixes[:, order[: wish.count]]
+
+        return self._level.team.on_leader(sieve)  # one LAPACK, so that all ranks agree
+
+    def _physical(self, form: np.ndarray, is_whole: bool) -> np.ndarray:
+        squares, directions = np.linalg.eigh((form + form.conj().T) / 2)
+        violations = np.sqrt(abs(squares))
+        if is_whole:
+            return directions[:, violations < MODES.exactly_physical]
+        if not self._linear.is_stationary:
+            return directions[:, violations < MODES.fading_violation]
+        if ((violations > MODES.surely_physical) & (violations < MODES.surely_unphysical)).any():
             raise ConvergenceError("a physical mode and an unphysical one could not be told apart")
-        return bool(violation < MODES.surely_unphysical)
+        return directions[:, violations < MODES.surely_unphysical]
 
-    def _as_change(self, y: Complexes) -> Complexes:
-        """Normalised, and turned so that the result does not depend on the solver's phase."""
-        level = self._level
-        probe = self.root * np.cos(np.arange(level.rows.start, level.rows.stop))
-        real, imaginary, size = level.team.sum(
-            [(probe * y.real).sum(), (probe * y.imag).sum(), (np.abs(y) ** 2).sum()]
+    def _refuse_if_far(self, rates: Complexes) -> None:
+        """Without an inverse all slower modes are found first, and they only get denser."""
+        assert self._wish.near is not None
+        reached, distance = -rates.real.min(initial=0.0), -self._wish.near.real
+        if (
+            len(rates) > MODES.spare_modes
+            and len(rates) * distance**2 > MODES.most_passed * reached**2
+        ):
+            raise InputError(
+                f"at n = {self._level.n}, over {MODES.most_passed} modes are slower than "
+                f"{-distance:g}; choose a value nearer to {-reached:.2g}, or a smaller n"
+            )
+
+    def _with_left(self, modes: list[Mode], values: Complexes) -> list[Mode]:
+        """Those of the whole Jacobian, so the search passes the unphysical modes too."""
+        linear, team = self._linear, self._level.team
+        rank = float(self._wish.rank(self._rates(values)).max()) + MODES.same_mode * linear.unit
+        space = self._exhausted(True, lambda space: rank)
+        matrix = space.projected(linear.transposed)
+        rights = np.array([mode.vector for mode in modes]).T
+        real, imaginary = team.sum([space.vectors @ rights.real, space.vectors @ rights.imag])
+        blur = MODES.same_mode if linear.is_stationary else MODES.fading_error
+        mixes = team.on_leader(
+            lambda: _duals(matrix, values, real + 1j * imaginary, blur * linear.unit)
         )
-        return y * self._to_change * np.exp(-1j * np.arctan2(imaginary, real)) / np.sqrt(size)
+        return [replace(m, left=space.combined(mix)) for m, mix in zip(modes, mixes, strict=True)]
+
+    def _norm(self, y: Complexes) -> float:
+        return float(np.sqrt(self._level.team.total((abs(y) ** 2).sum())))
 
 
-def _eliminate(conditions: Floats) -> tuple[Integers, Integers, Floats]:
-    """Solve conditions @ x = 0 for the earliest columns: x[bound] = dependence @ x[free]."""
-    bound, used = [], np.zeros(len(conditions), dtype=bool)
-    rows = []
-    for column in range(conditions.shape[1]):
-        candidates = np.abs(conditions[:, column]) * ~used
-        if candidates[row := candidates.argmax()] > _NOT_ROUNDING:
-            conditions[row] /= conditions[row, column]
-            others = np.flatnonzero(conditions[:, column])
-            others = others[others != row]
-            conditions[others] -= np.outer(conditions[others, column], conditions[row])
-            used[row] = True
-            bound.append(column)
-            rows.append(row)
-    conditions[np.abs(conditions) < _NOT_ROUNDING] = 0.0
-    free = np.delete(np.arange(conditions.shape[1]), bound)
-    return np.array(bound), free, -conditions[np.ix_(rows, free)]
+def _applied(product: lenses.Product, y: Complexes) -> Complexes:
+    return product(np.array(y.real)) + 1j * product(np.array(y.imag))
+
+
+def _eigenpairs(matrix: np.ndarray, tolerance: float) -> tuple[Complexes, Complexes]:
+    """A repeated eigenvalue gets orthonormal vectors, if it has as many as it occurs."""
+    values, vectors = (part.astype(complex) for part in np.linalg.eig(matrix))
+    blur = MODES.slack * tolerance
+    values.imag[abs(values.imag) < blur] = 0.0
+    for i, value in enumerate(values):
+        same = np.flatnonzero(abs(values - value) < blur)
+        if len(same) > 1 and same[0] == i:
+            shifted = matrix - (value if value.imag else value.real) * np.eye(len(matrix))
+            _, sizes, directions = np.linalg.svd(shifted)
+            if sizes[-len(same)] < blur:
+                vectors[:, same] = directions[-len(same) :].conj().T
+    return values, vectors
+
+
+def _duals(
+    transposed: np.ndarray, values: Complexes, overlaps: Complexes, blur: float
+) -> Complexes:
+    """For each mode, the coefficients of the shortest left vector that tells it from the others."""
+    mixes = np.full((len(values), len(transposed)), np.nan, dtype=complex)
+    for i, value in enumerate(values):
+        same = np.flatnonzero(abs(values - value) < blur)
+        _, sizes, directions = np.linalg.svd(transposed - value * np.eye(len(transposed)))
+        lefts = directions[sizes < blur].conj()
+        products = lefts @ overlaps[:, same]
+        if len(lefts) >= len(same) and np.linalg.svd(products)[1][-1] > MODES.independent:
+            mixes[i] = (np.linalg.pinv(products) @ lefts)[list(same).index(i)]
+    return mixes

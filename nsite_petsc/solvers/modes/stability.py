@@ -8,7 +8,8 @@ from ...arrays import Complexes, Floats
 from ..equations.level import Level
 from ..equations.point import Point
 from ..settings import MODES
-from .spectrum import Linearisation
+from .linearisation import Linearisation
+from .spectrum import Wish, find_modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,12 @@ class Growth:
 def growth(level: Level, point: Point) -> Growth:
     linearisation = Linearisation(level, point)
     if level.operator.is_direct:
-        values = np.linalg.eigvals(linearisation.reduced()[0]).astype(complex)
+        values = level.dynamics.rates(np.linalg.eigvals(linearisation.reduced()[0]).astype(complex))
         rounding = MODES.neutral * linearisation.fastest
         return Growth(values[np.lexsort((-values.imag, -values.real))], rounding)
     count = MODES.watched
     while True:
-        modes = linearisation.slowest(count, MODES.watched_tolerance)
+        modes = find_modes(linearisation, Wish(count, MODES.watched_tolerance, checks=False))
         rounding = MODES.watched_tolerance * linearisation.fastest
         if len(modes) < count or modes[-1].eigenvalue.real < rounding:
             return Growth(np.array([mode.eigenvalue for mode in modes], dtype=complex), rounding)
@@ -47,9 +48,10 @@ def mode_direction(level: Level, point: Point, index: int) -> Floats:
     if level.operator.is_direct:
         matrix, basis = linearisation.reduced()
         values, vectors = np.linalg.eig(matrix)
+        values = level.dynamics.rates(values.astype(complex))
         change = basis @ vectors[:, np.lexsort((-values.imag, -values.real))[index]]
     else:
-        mode = linearisation.slowest(index + 1, MODES.watched_tolerance, True)[index]
-        change = np.asarray(mode.vector)
+        wish = Wish(index + 1, MODES.watched_tolerance, checks=False, right=True)
+        change = linearisation.to_change * np.asarray(find_modes(linearisation, wish)[index].vector)
     direction = np.divide(change.real, point.p, out=np.zeros_like(point.p), where=point.p > 0)
     return direction / level.team.max(np.abs(direction).max(initial=0.0))

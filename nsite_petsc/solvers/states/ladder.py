@@ -10,13 +10,13 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...errors import ConvergenceError
 from ...hierarchy.support import possible_windows
+from ..context import Context
 from ..equations.checks import checked
-from ..equations.context import Context
 from ..equations.level import Level
-from ..equations.marginals import extend
 from ..equations.point import Point
 from ..equations.problems import AtControl
 from ..settings import NEWTON, SURVEY, TANGENTS
+from ..statistics.marginals import extend
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ def extended(level: Level, below: Point) -> tuple[Floats, Flags]:
     # Longer windows can show that more patterns drain away, if every move is at work.
     shorter = context.windows(level.n - 1)
     possible = possible_windows(context.model, shorter, shorter.codes(context.rows(shorter)))
-    if not level.team.max(float((possible != (below.p > 0)).any())):
+    if not level.team.any(possible != (below.p > 0)):
         alive &= level.possible
     return guess, alive
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, irregular
 from ...errors import ConvergenceError, InputError
 from ..equations.level import Level
 from ..equations.point import Point
@@ -29,7 +29,7 @@ class Mark:
 
     @classmethod
     def of(cls, level: Level, point: Point) -> "Mark":
-        return cls(point.log_rho, level.total(point.p * level.irregular()))
+        return cls(point.log_rho, level.total(point.p * irregular(level.rows)))
 
     def matches(self, other: "Mark") -> bool:
         rho, tolerance = np.exp(self.log_rho), SETTLING.same_state

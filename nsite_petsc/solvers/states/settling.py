@@ -155,7 +155,7 @@ def settle(
 def is_invaded(level: Level, point: Point) -> bool:
     """Whether a few of the windows that `point` lacks would grow."""
     lacking = point.p == 0
-    if not level.team.max(float(lacking.any())):
+    if not level.team.any(lacking):
         return False
     start = point.p + SETTLING.invaders * (np.exp(active_start(level, point.control)) - point.p)
     path, seeded = _Release(level, point.control, start), level.total(start * lacking)

@@ -16,14 +16,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...engine import EigenProblem
 from ...errors import ConvergenceError, InputError
 from ..equations.balance import Pull
 from ..equations.level import Level
 from ..equations.point import Point, Trail
 from ..equations.problems import AtControl, StepToRho
 from ..equations.start import active_start, fastest_rate
-from ..modes.spectrum import Linearisation
 from ..settings import DECAY, Pace
 
 
@@ -35,30 +33,6 @@ class NotExponentialError(InputError):
 class AbsorbingState:
     point: Point  # at a rho that is as good as zero
     vanishing: Flags
-
-
-def relaxation_rate(level: Level, state: AbsorbingState) -> float:
-    """gamma, as an eigenvalue, checked against the rate at which rho falls."""
-    linearisation = Linearisation(level, state.point, state.vanishing)
-    p, observed = state.point.p, -state.point.slope
-    # A few inert windows fade more slowly than rho, and add slower modes that hardly touch it.
-    # Weighting each window by the rate at which it is left keeps them out of the residual.
-    rates = level.fluxes(p, state.point.control)[1] / p
-    weight = np.clip(rates * level.n / linearisation.fastest, observed / linearisation.fastest, 1)
-
-    def product(y: Floats) -> Floats:
-        return weight * linearisation.jacobian_product(y / weight)
-
-    shape = weight * linearisation.root
-    for tolerance, agreement in (
-        (DECAY.eigen_tolerance, DECAY.refined_error / 3),
-        (DECAY.eigen_tolerance**2, DECAY.refined_error),
-    ):
-        problem = EigenProblem(product, level.size, shape, 1, tolerance * observed, -observed)
-        eigenvalue, _ = level.context.engine.eigenpairs(problem)[0]
-        if abs(eigenvalue + observed) < agreement * observed:
-            return -eigenvalue.real
-    raise ConvergenceError(f"the rate of decay, {observed:.6g}, is not among the eigenvalues")
 
 
 def decay(

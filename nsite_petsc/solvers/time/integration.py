@@ -9,6 +9,7 @@ from ...arrays import TINY, Floats
 from ...engine import Gather, Resource, largest
 from ...errors import ConvergenceError
 from ...hierarchy.stencil import build_stencil
+from ..equations.flows import Flows
 from ..equations.level import Level
 from ..equations.start import active_start, fastest_rate
 from ..settings import INTEGRATION
@@ -38,8 +39,9 @@ class RungeKutta(Resource):
     """
 
     def __init__(self, level: Level, control: float, mean_marginal: bool = True) -> None:
-        self._level, self._control = level, control
-        self._conditions = _gather_conditions(level) if mean_marginal else None
+        assert isinstance(level.dynamics, Flows)
+        self._level, self._flows, self._control = level, level.dynamics, control
+        self._conditions = _gather_conditions(level, self._flows) if mean_marginal else None
         self.p = np.exp(active_start(level, control))
         self.time, self.steps = 0.0, 0
         self._next_survey = 0
@@ -54,7 +56,7 @@ class RungeKutta(Resource):
         divisors = None
         if self._conditions is not None:
             divisors = self._conditions.fetch(self._level.marginals.both(p).mean(axis=0))
-        gain, loss = self._level.fluxes(p, self._control, divisors)
+        gain, loss = self._flows.fluxes(p, self._control, divisors)
         gain -= loss
         return gain
 
@@ -104,10 +106,10 @@ class RungeKutta(Resource):
         )
 
 
-def _gather_conditions(level: Level) -> Gather:
+def _gather_conditions(level: Level, flows: Flows) -> Gather:
     engine, shorter = level.context.engine, level.marginals.shorter
     stencil = build_stencil(
-        level.windows, level.terms, level.rows, engine.index_type, with_conditions=True
+        level.windows, flows.terms, level.rows, engine.index_type, with_conditions=True
     )
     return engine.gather(shorter.size, shorter.rows(stencil.conditions))
 

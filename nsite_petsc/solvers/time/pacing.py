@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from ...errors import ConvergenceError, InputError
-from ..equations.context import Context
+from ..context import Context
 from ..equations.level import Level
 from ..equations.point import Trail
 from ..settings import BRISK, CAREFUL, DECAY, Pace

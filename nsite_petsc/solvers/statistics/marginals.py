@@ -1,28 +1,33 @@
 """Between n sites and n - 1: summing out an end site, and adding one by the closure."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ...engine import Resource
+from ...engine import Links, Resource
 from ...hierarchy.windows import Windows
-from .context import Context
+from ..context import Context
+from ..equations.sector import Blocks, Sector
 
 
 class Marginals(Resource):
     """The two (n-1)-site marginals, which are equal in a true distribution."""
 
     def __init__(self, context: Context, windows: Windows) -> None:
-        self.shorter = context.windows(windows.n - 1)
-        codes = self.shorter.codes(context.rows(self.shorter))
-        state = np.arange(windows.states)[:, np.newaxis]
-        extended = [state * windows.states**self.shorter.n + codes, codes * windows.states + state]
-        self._gather = context.engine.gather(windows.size, windows.rows(np.stack(extended)))
-        self._states, self._size = windows.states, windows.size
+        self.shorter, self._context, self._windows = (
+            context.windows(windows.n - 1),
+            context,
+            windows,
+        )
+        self._gather = context.engine.gather(windows.size, windows.rows(self._extended()))
+        self._size = windows.size
 
     def destroy(self) -> None:
         self._gather.destroy()
+        if "_links" in vars(self):
+            self._links.destroy()
 
     def both(self, p: Floats) -> Floats:
         """The sums over the left site and over the right site."""
@@ -41,10 +46,22 @@ class Marginals(Resource):
             np.add.at(matrix, (np.arange(left.shape[1]), columns), sign)
         return matrix
 
-    def spread(self, amounts: Floats) -> Floats:
-        """The transpose of `difference`."""
-        signed = np.stack([amounts, -amounts])[:, np.newaxis]
-        return self._gather.add_back(np.repeat(signed, self._states, axis=1))
+    def mismatch(self, sector: Sector) -> Blocks:
+        """`difference` in a sector, where the sum over the right site is that of the next window."""
+        shifts = np.repeat([0, 1], self._windows.states)
+        factors = sector.factors(shifts, self._windows.sides(np.vstack(self._extended()).T))
+        return Blocks([[self._links.factor((1 - 2 * shifts) * f) for f in row] for row in factors])
+
+    @cached_property
+    def _links(self) -> Links:
+        rows = self._windows.rows(np.vstack(self._extended()).T)
+        return Links(self._context.engine, self._size, rows)
+
+    def _extended(self) -> Any:
+        """The shorter words with a site added, as [left or right, its state, word]."""
+        states, codes = self._windows.states, self.shorter.codes(self._context.rows(self.shorter))
+        state = np.arange(states)[:, np.newaxis]
+        return np.stack([state * states**self.shorter.n + codes, codes * states + state])
 
 
 def extend(context: Context, n: int, p: Floats) -> Floats:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ...engine import Engine
-from ...hierarchy.windows import Windows, count_unknowns
-from ...models import Model
-from ...models.axis import Axis, control_axis, rates_at
-from ...runtime.team import Team
+from ..engine import Engine
+from ..hierarchy.windows import Windows, count_unknowns
+from ..models import Model
+from ..models.axis import Axis, control_axis, rates_at
+from ..runtime.team import Team
 
 
 @dataclass(frozen=True)

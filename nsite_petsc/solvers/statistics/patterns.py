@@ -8,7 +8,7 @@ from ...arrays import TINY, Floats, Integers
 from ...engine import Resource
 from ...engine.sweeps import dots
 from ...hierarchy.windows import Windows, code_of, sites_of
-from .context import Context
+from ..context import Context
 
 _LARGEST_TABLE = 1 << 17
 
@@ -21,7 +21,7 @@ class PatternSum(Resource):
         states, n, rows = windows.states, windows.n, context.rows(windows)
         words = [tuple(map(int, pattern)) for pattern in patterns]
         narrow = [word for word in words if len(word) <= n]
-        self._weights = _share_of_places(windows, windows.codes(rows), narrow)
+        self._weights = share_of_places(windows, windows.codes(rows), narrow)
         self._weights *= windows.multiplicities(rows)
 
         # Each window along a wide pattern, with all states of its last site.
@@ -66,7 +66,7 @@ class PatternSum(Resource):
         return total, gradient
 
 
-def _share_of_places(windows: Windows, codes: Integers, words: list[tuple[int, ...]]) -> Floats:
+def share_of_places(windows: Windows, codes: Integers, words: list[tuple[int, ...]]) -> Floats:
     """For each window, the share of places at which it shows each word, summed over the words."""
     share = np.zeros(len(codes))
     for length in {len(word) for word in words}:

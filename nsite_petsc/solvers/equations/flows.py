@@ -1,0 +1,148 @@
+"""The equations of a model with moves in continuous time: dP/dt = gain - loss."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Complexes, Floats, Integers
+from ...engine import Resource, sweeps
+from ...engine.halo import Halo
+from ...hierarchy import equations
+from ...hierarchy.sparsity import Sparsity, Values
+from ...hierarchy.stencil import TAG_SHIFTS, TAG_SIDES, build_stencil, tag_reads
+from ...hierarchy.terms import Terms
+from ...hierarchy.windows import Windows
+from ..context import Context
+from .sector import Blocks, Sector
+
+Scales = tuple[Floats, Floats]  # of each row's gain and of its loss
+
+
+class Flows(Resource):
+    """Derivatives are by ln P. Every method is collective."""
+
+    def __init__(self, context: Context, windows: Windows) -> None:
+        self._windows, self._rows = windows, context.rows(windows)
+        self.terms = Terms(context.model, windows.n)
+        self.stencil = context.team.together(
+            lambda: build_stencil(windows, self.terms, self._rows, context.engine.index_type)
+        )
+        self.operator = context.engine.operator(self.stencil.sparsity)
+
+    def destroy(self) -> None:
+        self.operator.destroy()
+
+    def fluxes(
+        self, p: Floats, control: float, divisors: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        ghost = self.operator.ghosts.fetch(p)
+        return equations.fluxes(self.stencil, self.terms.weights(control), p, ghost, divisors)
+
+    def flux_derivatives(self, p: Floats, control: float) -> tuple[Floats, Floats]:
+        """By a control that sets rates."""
+        ghost = self.operator.ghosts.fetch(p)
+        return equations.fluxes(self.stencil, self.terms.weight_derivatives(control), p, ghost)
+
+    def fill_jacobian(
+        self, p: Floats, control: float, scales: Scales, factors: Floats | None = None
+    ) -> None:
+        """Write the derivative of scaled gain less scaled loss into the operator, scales held.
+
+        `factors` multiply what is read from each of TAG_SHIFTS and TAG_SIDES.
+        """
+        self._fill(p, control, scales, factors, self.operator.values)
+
+    def jacobian_product(
+        self, p: Floats, control: float, scales: Scales, x: Floats, factors: Floats | None = None
+    ) -> Floats:
+        """What `fill_jacobian` would write, times x, with no rounding to single precision."""
+        fetch, weights = self.operator.ghosts.fetch, self.terms.weights(control)
+        return equations.jacobian_product(
+            self.stencil, weights, (p, fetch(p)), scales, (x, fetch(x)), self._marks(factors)
+        )
+
+    def linearised(self, p: Floats, control: float, scale: Floats, sector: Sector) -> Blocks:
+        """The scaled Jacobian in a sector. Its first block is the operator's own values."""
+        operator = self.operator
+        operator.allow_single(False)
+        blocks: list[list[Block]] = []
+        for row in sector.factors(TAG_SHIFTS, TAG_SIDES):
+            blocks.append([])
+            for factors in row:
+                is_first = not blocks[0]
+                values = operator.values if is_first else operator.sparsity.new_values(float)
+                self._fill(
+                    p, control, (scale, scale), None if (factors == 1).all() else factors, values
+                )
+                where = operator.sparsity
+                if not factors[TAG_SHIFTS == 0].any():  # only the closure's entries are left
+                    where, values = where.pruned(values)
+                blocks[-1].append(Block(where, values, operator.ghosts))
+        operator.assemble()
+        return Blocks(blocks)
+
+    def jacobian_rows(self, p: Floats, control: float) -> Any:
+        """This rank's rows of dF/dP as a SciPy matrix; impossible windows get empty columns."""
+        self.operator.allow_single(False)
+        self.fill_jacobian(p, control, (np.ones_like(p), np.ones_like(p)))
+        where = self.stencil.sparsity
+        own, ghost = (np.where(part > 0, part, 1.0) for part in (p, self.operator.ghosts.fetch(p)))
+        divisors = (
+            own[where.lower.columns],
+            own,
+            own[where.upper.columns],
+            ghost[where.ghost.columns],
+        )
+        return where.as_rows(Values(*map(np.divide, self.operator.values, divisors)))
+
+    @staticmethod
+    def rates(eigenvalues: Complexes) -> Complexes:
+        """The rates of growth of modes with these eigenvalues of dF/dP."""
+        return eigenvalues
+
+    def _fill(
+        self, p: Floats, control: float, scales: Scales, factors: Floats | None, values: Values
+    ) -> None:
+        weights, ghost = self.terms.weights(control), self.operator.ghosts.fetch(p)
+        marks = self._marks(factors)
+        equations.fill_jacobian(self.stencil, weights, p, ghost, scales, values, marks)
+
+    def _marks(self, factors: Floats | None) -> tuple[Integers, Floats] | None:
+        return None if factors is None else (self._tags, factors)
+
+    @cached_property
+    def _tags(self) -> Integers:
+        return tag_reads(self._windows, self.terms, self._rows)
+
+
+class Block:
+    """A matrix on a level's rows, as a `Map`."""
+
+    def __init__(self, where: Sparsity, values: Values, ghosts: Halo) -> None:
+        self._where, self._values, self._ghosts = where, values, ghosts
+
+    def product(self, x: Floats) -> Floats:
+        patterns = (self._where.lower, self._where.upper, self._where.ghost)
+        return sweeps.multiply(patterns, self._values, x, self._ghosts.fetch(x))
+
+    def transposed(self, y: Floats) -> Floats:
+        lower, upper, ghost = (part.T @ y for part in self._parts)
+        return lower + upper + self._values.diagonal * y + self._ghosts.add_back(ghost)
+
+    def rows(self) -> Any:
+        return self._where.as_rows(self._values)
+
+    @cached_property
+    def _parts(self) -> list[Any]:
+        from scipy.sparse import csr_matrix
+
+        where, (lower, _, upper, ghost) = self._where, self._values
+        return [
+            csr_matrix((values, pattern.columns, pattern.starts), shape=(where.rows, width))
+            for values, pattern, width in (
+                (lower, where.lower, where.rows),
+                (upper, where.upper, where.rows),
+                (ghost, where.ghost, len(where.ghosts)),
+            )
+        ]

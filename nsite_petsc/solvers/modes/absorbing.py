@@ -1,0 +1,65 @@
+"""The modes at the end of a decay: those of the dying activity, and those of the frozen state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats, irregular
+from ...engine import EigenProblem
+from ...errors import ConvergenceError
+from ..equations.level import Level
+from ..equations.sector import EVEN
+from ..settings import DECAY, MODES
+from ..time.decay import AbsorbingState
+from ..time.relaxation import VanishingBlock
+from .linearisation import Linearisation
+from .spectrum import Mode, Wish, find_modes
+
+
+def activity_modes(
+    linear: Linearisation, wish: Wish, state: AbsorbingState
+) -> tuple[list[Mode], list[complex]]:
+    """The slowest even one is that in which rho decays. Any slower ones are returned apart."""
+    if linear.sector != EVEN or wish.near is not None:
+        return find_modes(linear, wish), []
+    rate = linear.level.dynamics.rates(np.array([state.point.slope], dtype=complex))[0].real
+    blur, count = DECAY.refined_error * abs(rate), wish.count
+    while True:
+        modes = find_modes(linear, replace(wish, count=count))
+        slower = sum(mode.eigenvalue.real > rate + blur for mode in modes)
+        if count - slower >= wish.count or len(modes) < count:
+            break
+        count = wish.count + 2 * slower
+    if not (modes[slower:] and abs(modes[slower].eigenvalue - rate) < blur):
+        raise ConvergenceError(f"the rate of decay, {-rate:.6g}, is not among the eigenvalues")
+    return modes[slower : slower + wish.count], [mode.eigenvalue for mode in modes[:slower]]
+
+
+def rearranging_modes(
+    level: Level, state: AbsorbingState, inert: np.ndarray, count: int
+) -> list[complex]:
+    """The slowest of those that lie on the inert windows, when these are free to vary."""
+    if not (count := min(count, round(level.team.total(inert.sum())))):
+        return []
+    block = VanishingBlock(level, state, np.zeros_like(inert), MODES.rearranging_reduction)
+    root, rate = np.sqrt(level.multiplicity * state.point.p), -state.point.slope
+
+    def inverse(y: Floats) -> Floats:
+        return -rate * root * block.inverse(y / root)
+
+    start, wanted = root * inert * irregular(level.rows), min(count + 1, level.size)
+    problem = EigenProblem(
+        inverse,
+        level.size,
+        start,
+        wanted,
+        MODES.rearranging_tolerance,
+        least_basis=12,
+        by_modulus=True,
+    )
+    values = [
+        -rate / value
+        for value, y in level.context.engine.eigenpairs(problem)[:wanted]
+        if level.team.total((abs(y[inert]) ** 2).sum() - (abs(y[~inert]) ** 2).sum()) > 0
+    ]
+    return list(level.dynamics.rates(np.array(values[:count], dtype=complex)))

@@ -1,0 +1,86 @@
+"""The mode of a conserved density at long waves, whose eigenvalue is -i v k - D k^2.
+
+Write it as y0 + i k y1, where y0 is the change of the state with the density. y1 takes one linear
+solve. The moves then give the current that the mode carries, and so v and D, with no small k.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...hierarchy.stencil import TAG_SHIFTS, TAG_SIDES
+from ..equations.flows import Flows
+from ..equations.level import Level
+from ..equations.point import Point
+from ..equations.problems import AtControl
+from ..settings import NEWTON
+from ..statistics.words import Words
+
+
+@dataclass(frozen=True)
+class Transport:
+    diffusion: float
+    velocity: float
+
+
+def transport(level: Level, point: Point, reduction: float) -> Transport:
+    """`reduction` is that of the linear solves, and about the relative error."""
+    model, p, shares = level.context.model, point.p, level.multiplicity * point.p
+    flows = level.dynamics
+    assert model.charges is not None and isinstance(flows, Flows)
+    charges, census = np.array(model.charges), level.census
+    sites = Words(level.context, level.windows, [(state,) for state in range(model.states)])
+    gains = [charges[list(rule.after)] - charges[list(rule.before)] for rule in model.rules]
+    moved, spread = (
+        census.rates(point.control) * [gain @ np.arange(len(gain)) ** power for gain in gains]
+        for power in (1, 2)
+    )
+    is_along = level.context.density_is_control and point.tangent is not None
+    first = point.tangent if is_along else solved_balance(level, point).density_response(reduction)
+    assert first is not None
+
+    census.read(shares)
+    sites.read(shares)
+    first = first / (charges @ sites.changes(shares * first)[0])
+    uniform, sloped = census.changes(shares * first)
+    velocity = 0.0 if model.mirror_symmetric else float(moved @ uniform)
+
+    inverse_p = np.divide(1, p, out=np.zeros_like(p), where=p > 0)
+    source = flows.jacobian_product(
+        p, point.control, (inverse_p, inverse_p), first, TAG_SHIFTS * 1.0
+    )
+    if model.mirror_symmetric:
+        second, parity = _odd_response(level, flows, point, source, reduction), -1
+    else:
+        second, parity = (
+            solved_balance(level, point).response(source + velocity * first, reduction),
+            1,
+        )
+        second -= level.total(p * second)
+    census.read(shares)
+    lag = charges @ sites.changes(shares * second, parity)[0]
+    current = moved @ (census.changes(shares * second, parity)[0] + sloped)
+    return Transport(float(spread @ uniform / 2 - current + velocity * lag), velocity)
+
+
+def solved_balance(level: Level, point: Point) -> AtControl:
+    balance = AtControl(level, point.log_p, point.control, alive=point.p > 0)
+    balance.solve(NEWTON.false_root * NEWTON.tolerance)
+    balance.linearise()
+    return balance
+
+
+def _odd_response(
+    level: Level, flows: Flows, point: Point, source: Floats, reduction: float
+) -> Floats:
+    """As `Balance.response`, for a source that is odd under reflection: it conserves nothing."""
+    operator, loss = level.operator, level.fluxes(point.p, point.control)[1]
+    is_free = (loss > 0) & (level.multiplicity == 2)
+    scale = np.divide(1, loss, out=np.zeros_like(loss), where=is_free)
+    operator.release_workspace()
+    operator.allow_single(reduction >= NEWTON.single_reduction)
+    flows.fill_jacobian(point.p, point.control, (scale, scale), TAG_SIDES * 1.0)
+    operator.values.diagonal[~is_free] = -1.0
+    operator.assemble()
+    return operator.solve(-source * point.p * scale, reduction)

@@ -1,0 +1,95 @@
+"""gamma as an eigenvalue: of the Jacobian's block for the windows that vanish in a decay.
+
+Some of those are *inert*: nothing can move in them, and they fade only because they border on
+activity. Left free, they add many slow modes that hardly touch rho, and one of those may come close
+enough to mix with gamma. So they follow rho, as they do in the decay itself.
+
+SLEPc starts from a vector that knows nothing of the answer, with rough solves as its preconditioner.
+The rate at which rho was seen to fall only says which slow mode is meant, and then checks it.
+"""
+
+import numpy as np
+
+from ...arrays import Flags, Floats, irregular
+from ...engine import EigenProblem, LowRank
+from ...errors import ConvergenceError
+from ..equations.level import Level
+from ..settings import DECAY
+from ..statistics.patterns import share_of_places
+from .decay import AbsorbingState
+
+
+def inert_windows(level: Level, state: AbsorbingState) -> Flags:
+    model = level.context.model
+    if model.is_parallel or level.n <= model.width:  # then the closure decides what can move
+        return np.zeros_like(state.vanishing)
+    words = list({rule.before for rule in model.rules})
+    can_move = share_of_places(level.windows, level.windows.codes(level.rows), words) > 0
+    return state.vanishing & ~can_move & (level.order_parameter.log_gradient(state.point.p) == 0)
+
+
+class VanishingBlock:
+    """In relative changes of P. It uses the level's operator, and lasts until something else does."""
+
+    def __init__(self, level: Level, state: AbsorbingState, inert: Flags, reduction: float) -> None:
+        self._level, self._reduction = level, reduction
+        point, operator = state.point, level.operator
+        loss = level.fluxes(point.p, point.control)[1]
+        self.is_free = state.vanishing & ~inert & (loss > 0)
+        scale = np.divide(1, loss, out=np.zeros_like(loss), where=self.is_free)
+        self._leaving = np.where(
+            self.is_free, loss / point.p, level.team.max((loss / point.p).max(initial=0.0))
+        )
+        operator.release_workspace()
+        operator.allow_single(False)
+        level.dynamics.fill_jacobian(point.p, point.control, (scale, scale))
+        if level.team.any(inert):
+            column = operator.sparse_product(inert * 1.0)
+            row = level.order_parameter.log_gradient(point.p) / point.rho
+            operator.low_rank = LowRank(column[np.newaxis], row[np.newaxis])
+        operator.values.diagonal[~self.is_free] = -1.0
+        operator.assemble()
+
+    def product(self, x: Floats) -> Floats:
+        free = self._level.operator.product(np.where(self.is_free, x, 0.0))
+        return np.where(self.is_free, free, -x) * self._leaving
+
+    def inverse(self, x: Floats) -> Floats:
+        self._level.context.heartbeat()
+        rhs = np.where(self.is_free, x / self._leaving, 0.0)
+        return np.where(
+            self.is_free, self._level.operator.solve(rhs, self._reduction), -x / self._leaving
+        )
+
+
+def relaxation_rate(level: Level, state: AbsorbingState) -> tuple[float, float]:
+    """gamma, and the residual of its unit vector relative to it."""
+    block = VanishingBlock(level, state, inert_windows(level, state), DECAY.eigen_reduction)
+    observed, root = -state.point.slope, np.sqrt(level.multiplicity * state.point.p)
+
+    def product(y: Floats) -> Floats:
+        return root * block.product(y / root) / observed
+
+    def inverse(y: Floats) -> Floats:
+        return root * block.inverse(y / root) * observed
+
+    problem = EigenProblem(
+        product,
+        level.size,
+        inverse(root * irregular(level.rows) * block.is_free),
+        1,
+        DECAY.eigen_tolerance,
+        target=-1.0,
+        least_basis=DECAY.eigen_basis,
+        most_restarts=DECAY.eigen_steps,
+        rough_inverse=inverse,
+    )
+    value, vector = level.context.engine.eigenpairs(problem)[0]
+    y = np.array(vector.real)
+    missing = product(y) - value.real * y
+    residual = float(np.sqrt(level.dot(missing, missing) / level.dot(y, y)))
+    if not abs(value + 1) < DECAY.refined_error:
+        raise ConvergenceError(f"the rate of decay, {observed:.6g}, is not among the eigenvalues")
+    if not residual < DECAY.eigen_margin * DECAY.eigen_tolerance:
+        raise ConvergenceError(f"the eigenvalue of the decay has the residual {residual:.1e}")
+    return float(-level.dynamics.rates(np.array([observed * value]))[0].real), residual
