@@ -28,7 +28,7 @@ def rows() -> Iterator[Row]:
         operator, result = level.operator, np.empty_like(guess)
         product, _ = timed(lambda: operator.swept_product(guess, result), 10)
         filling, _ = timed(balance.linearise, 5)
-        where, rank = level.stencil.sparsity, len(operator.low_rank.left)
+        where, rank = operator.sparsity, len(operator.low_rank.left)
         moved = sum(part.nbytes for part in (*operator.values, *where.lower, *where.upper))
         moved += (8 + 5 * rank) * guess.nbytes  # reads and writes of whole vectors
     bandwidth = _bandwidth()

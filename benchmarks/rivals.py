@@ -134,7 +134,7 @@ def _by_lu(level: Level, balance: AtControl, x: Floats, tolerance: float) -> Flo
     while np.abs(residual := balance.residual(x)).max() > tolerance:
         if factors is None:
             balance.linearise()
-            where, low_rank = level.stencil.sparsity, level.operator.low_rank
+            where, low_rank = level.operator.sparsity, level.operator.low_rank
             matrix = csr_matrix((np.concatenate(level.operator.values), where.coordinates()))
             matrix = matrix.tocsc()
             matrix.setdiag(matrix.diagonal() - 1e-6)  # the sparse part alone is singular

@@ -8,10 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import ConvergenceError, InputError, NoTransitionError, NsiteError
+from .runtime.launch import require_unix
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .library.api import branches, critical, curve, integrate, relax, simulate, solve, spectrum
+    from .library.api import branches, correlations, critical, curve, solve
+    from .library.modes import dispersion, relax, spectrum
+    from .library.motion import evolve, integrate, simulate
+    from .library.phases import boundary
     from .library.state import State, load_state
     from .models import Model
 
@@ -23,9 +27,13 @@ __all__ = [
     "NsiteError",
     "State",
     "__version__",
+    "boundary",
     "branches",
+    "correlations",
     "critical",
     "curve",
+    "dispersion",
+    "evolve",
     "integrate",
     "load_state",
     "relax",
@@ -34,12 +42,19 @@ __all__ = [
     "spectrum",
 ]
 
-_HOMES = {"Model": "models", "State": "library.state", "load_state": "library.state"}
+_HOMES = {
+    "Model": "models",
+    "boundary": "library.phases",
+    **dict.fromkeys(("State", "load_state"), "library.state"),
+    **dict.fromkeys(("dispersion", "relax", "spectrum"), "library.modes"),
+    **dict.fromkeys(("evolve", "integrate", "simulate"), "library.motion"),
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_unix()
     return getattr(import_module(f".{_HOMES.get(name, 'library.api')}", __name__), name)
 
 

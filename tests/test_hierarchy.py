@@ -103,7 +103,9 @@ def test_the_sandpile_looks_only_one_site_beyond_the_window():
 def test_the_jacobian_matches_finite_differences(model, n, engine):
     with level_of(model, n, engine) as level:
         p = np.random.default_rng(n).random(level.size) + 0.1  # not even a distribution
-        jacobian = level.jacobian_rows(p, model.parameters.get(model.control, 0.0)).toarray()
+        jacobian = level.dynamics.jacobian_rows(
+            p, model.parameters.get(model.control, 0.0)
+        ).toarray()
         steps = 1e-6 * np.eye(level.size)
         differences = [(change(level, p + h) - change(level, p - h)) / 2e-6 for h in steps]
     assert jacobian == pytest.approx(np.transpose(differences), abs=1e-7)

@@ -16,7 +16,8 @@ from nsite_petsc.solvers.equations.problems import DensityOnPlane, Plane
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
 from nsite_petsc.solvers.settings import BRISK, CAREFUL
 from nsite_petsc.solvers.stationary import Stationary
-from nsite_petsc.solvers.time.decay import decay, relaxation_rate
+from nsite_petsc.solvers.time.decay import decay
+from nsite_petsc.solvers.time.relaxation import relaxation_rate
 
 TABLE_II = [0.5, 0.75, 0.80854, 0.83682, 0.85305, 0.86378, 0.87148, 0.87736, 0.88207, 0.88594]
 CRITICAL = {1: 0.5, 2: 0.75, 3: 0.808526365, 4: 0.836825796, 5: 0.853064161, 7: 0.871490533}
@@ -136,7 +137,7 @@ def test_relaxation_far_from_the_transition_agrees_with_integration(n, zeta):
 def test_the_brisk_decay_of_large_levels_agrees_with_the_careful_one(engine):
     with Level(Context(load_model("sandpile"), open_engine(engine)), 9) as level:
         brisk, careful = (
-            relaxation_rate(level, decay(level, 0.8803, p)) for p in (BRISK, CAREFUL[1])
+            relaxation_rate(level, decay(level, 0.8803, p))[0] for p in (BRISK, CAREFUL[1])
         )
     assert brisk == pytest.approx(careful, rel=3e-3)
 

@@ -1,24 +1,42 @@
-"""rho against the control, as `curve --plot` and `branches --plot` draw it."""
+"""What --plot draws, for each result of the library."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import cycle, groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
-from .axes import BLUE, MARKS, control_label, new_axes
+import numpy as np
+
+from .axes import BLUE, GREY, MARKS, RED, control_label, level_styles, log_scale, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..library.results import Branches, Curve
+    from ..library.results import (
+        Branches,
+        Correlations,
+        Curve,
+        Dispersion,
+        Evolution,
+        PhaseBoundary,
+        Spectrum,
+    )
 
 KINDS = ("onset", "fold", "oscillation", "branching")
 
 
-def draw(result: Branches | Curve, figure: Figure) -> None:
-    drawers: dict[str, Any] = {"Branches": _branches, "Curve": _curve}
-    drawers[type(result).__name__](figure, result)
+def draw(figure: Figure, *results: Any) -> None:
+    drawers: dict[str, Any] = {
+        "Branches": _branches,
+        "Curve": _curve,
+        "PhaseBoundary": _boundaries,
+        "Spectrum": _spectrum,
+        "Dispersion": _dispersion,
+        "Correlations": _correlations,
+        "Evolution": _evolution,
+    }
+    drawers[type(results[0]).__name__](figure, *results)
 
 
 def _branches(figure: Figure, found: Branches) -> None:
@@ -42,9 +60,98 @@ def _curve(figure: Figure, found: Curve) -> None:
     _legend(axes)
 
 
+def _boundaries(figure: Figure, *levels: PhaseBoundary) -> None:
+    axes = new_axes(
+        figure, control_label(levels[0].along), f"critical {control_label(levels[0].parameter)}"
+    )
+    for level, style in zip(levels, level_styles(len(levels)), strict=True):
+        values, critical = np.array([(p.value, p.critical_value) for p in level.points], float).T
+        jumps = np.array([bool(point.rho_at_fold) for point in level.points])
+        axes.plot(values, critical, label=f"n = {level.n}", **style)
+        axes.plot(values[~jumps], critical[~jumps], ".", color=style["color"])
+        if jumps.any():
+            axes.plot(
+                values[jumps],
+                critical[jumps],
+                "o",
+                color=style["color"],
+                mfc="white",
+                label="rho jumps",
+            )
+        for change in level.order_changes:
+            axes.plot(
+                change.value,
+                change.critical_value,
+                "*",
+                color=RED,
+                ms=10,
+                label="the order changes",
+            )
+    _legend(axes)
+
+
+def _spectrum(figure: Figure, found: Spectrum) -> None:
+    name = "eigenvalue" if found.multipliers is None else "multiplier"
+    values = found.eigenvalues if found.multipliers is None else found.multipliers
+    axes = new_axes(figure, f"real part of the {name}", "imaginary part")
+    _title(axes, f"n = {found.n}" + f", k = {found.wave_number:.4g}" * bool(found.wave_number))
+    groups = {
+        kind or "modes": values[np.array(found.parities) == kind]
+        for kind in dict.fromkeys(found.parities)
+    }
+    if len(found.rearranging) and found.multipliers is None:
+        groups["rearranging"] = found.rearranging
+    for (label, group), mark in zip(groups.items(), MARKS, strict=False):
+        axes.plot(group.real, group.imag, linestyle="none", label=label, **mark)
+    _legend(axes)
+
+
+def _dispersion(figure: Figure, found: Dispersion) -> None:
+    axes, k = new_axes(figure, "$k$", "rate of decay"), found.wave_numbers
+    _title(axes, f"n = {found.n}")
+    for mode, mark in zip(found.eigenvalues.T, cycle(MARKS)):
+        axes.plot(k, -mode.real, linewidth=0.8, **mark)
+    if found.diffusion is not None:
+        axes.set_ylim(axes.get_ylim())
+        fine = np.linspace(0, np.pi, 400)
+        axes.plot(
+            fine, found.diffusion * fine**2, ":", color=GREY, label=f"{found.diffusion:.4g} $k^2$"
+        )
+    _legend(axes)
+
+
+def _correlations(figure: Figure, found: Correlations) -> None:
+    upper, lower = figure.subplots(2, gridspec_kw={"hspace": 0.45})
+    _title(upper, f"n = {found.n}, length {found.length:.4g}")
+    distances, sizes = np.arange(len(found.correlation)), abs(found.correlation)
+    for sign, label, mark in ((1, "positive", MARKS[0]), (-1, "negative", MARKS[1])):
+        if (shown := sign * found.correlation > 1e-13 * sizes[0]).any():
+            upper.semilogy(distances[shown], sizes[shown], linestyle="none", label=label, **mark)
+    upper.set(xlabel="distance", ylabel="$|C|$")
+    _legend(upper)
+    lower.plot(*np.array([(p.k, p.value) for p in found.structure_factor]).T, ".-", color=BLUE)
+    lower.set(xlabel="$k$", ylabel="$S(k)$")
+
+
+def _evolution(figure: Figure, found: Evolution) -> None:
+    axes, order = new_axes(figure, "time", ""), np.argsort(found.times)
+    _title(axes, f"n = {found.n}")
+    series, times = {"rho": found.rho, **found.observables}, found.times[order]
+    for (name, values), mark in zip(series.items(), cycle(MARKS)):
+        style = mark if len(times) <= 50 else {"color": mark["color"]}
+        axes.plot(times, values[order], label=" " + control_label(name), **style)
+    if times[0] > 0 and times[-1] > 30 * times[0]:
+        log_scale(axes, "x")
+    _legend(axes)
+
+
+def _title(axes: Any, text: str) -> None:
+    axes.set_title(text, fontsize="medium", pad=3)
+
+
 def _axes(figure: Figure, n: int, parameter: str) -> Any:
     axes = new_axes(figure, control_label(parameter), "\N{GREEK SMALL LETTER RHO}")
-    axes.set_title(f"n = {n}", fontsize="medium", pad=3)
+    _title(axes, f"n = {n}")
     return axes
 
 

@@ -1,9 +1,11 @@
 """What a command has to say."""
 
 import sys
+from argparse import Namespace
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ..errors import NsiteError
 from ..version import __version__
 
 if TYPE_CHECKING:
@@ -15,6 +17,7 @@ class Answer:
     data: dict[str, Any]  # printed with --json
     text: str  # printed without
     status: int = 0
+    failure: NsiteError | None = None  # raised once what there is has been printed
 
     def sign(self, engine: "Engine | None") -> None:
         """Say what ran: in the JSON, and on stderr, which leaves a CSV on stdout clean."""
@@ -25,6 +28,18 @@ class Answer:
             self.data.update(engine=engine.name, provenance=provenance(engine))
             ranks = engine.team.size
             print(f"engine: {engine.name}, {ranks} rank{'s' * (ranks > 1)}", file=sys.stderr)
+
+
+def heading(arguments: Namespace, **results: Any) -> dict[str, Any]:
+    """`results`, after what they are results for."""
+    model = arguments.options["model"]
+    value = model.parameters.get(model.control, arguments.zeta)
+    fixed = {"model": model.name, "n": arguments.n, "zeta": arguments.zeta}
+    return {**fixed, model.parameter: value} | fixed | results
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def listing(data: dict[str, Any]) -> str:

@@ -1,18 +1,20 @@
 """The flags. Ours start with two dashes; a word with one dash is an option for PETSc."""
 
 import argparse
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..models import Rate
 from ..runtime.launch import launched_rank
 from ..runtime.stopping import parse_duration
 from ..version import __version__
 
 MAIN_JOB = "run"
-_PETSC_OPTION = re.compile(r"-(?!inf$|nan$|infinity$)[A-Za-z]\w+", re.IGNORECASE)
+_PETSC_OPTION = re.compile(r"-(?!inf$|nan$|infinity$|pi$)[A-Za-z]\w+", re.IGNORECASE)
 
 _SUMMARIES = {
     MAIN_JOB: "the main job, also run when no command is given: every n up to N, and the CAM",
@@ -20,7 +22,11 @@ _SUMMARIES = {
     "critical": "the critical point",
     "curve": "rho along the control, as CSV",
     "branches": "all stationary branches along the control, stable or not",
+    "boundary": "the critical point as a second parameter varies",
     "spectrum": "the slowest physical eigenvalues",
+    "dispersion": "the slowest eigenvalues at wave numbers from 0 to pi",
+    "correlations": "correlations, their length and the structure factor",
+    "evolve": "rho at given times, as CSV",
     "relax": "the relaxation rate in the absorbing phase",
     "integrate": "the paper's time integration, as a check",
     "simulate": "Monte Carlo on a ring, as a check",
@@ -30,6 +36,20 @@ _SUMMARIES = {
     "doctor": "check the installation",
 }
 
+
+def angle(text: str) -> float:
+    """argparse names this function when it raises ValueError."""
+    rate = Rate.parse(text)
+    if {name.lower() for name in rate.names} - {"pi"}:
+        raise ValueError(text)
+    return rate.value({"pi": math.pi})
+
+
+def number(text: str) -> complex:
+    return complex(re.sub(r"i$", "j", text.replace(" ", "")))
+
+
+_SEVERAL_N = {"action": "append", "required": True, "help": "sites in the cluster, as 4 or 2,4,6"}
 _FLAGS: dict[str, dict[str, Any]] = {
     "--n": {"type": int, "required": True, "help": "sites in the cluster"},
     "--zeta": {"type": float, "help": "the conserved density"},
@@ -49,14 +69,23 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--save": {"type": Path, "metavar": "FILE", "help": "write the state to a file"},
     "--from": {"type": float, "required": True, "dest": "start", "help": "first value"},
     "--to": {"type": float, "required": True, "dest": "end", "help": "last value"},
-    "--points": {"type": int, "default": 21, "help": "how many values (default: 21)"},
+    "--points": {"type": int, "help": "how many values"},
+    "--along": {"required": True, "metavar": "NAME", "help": "the second parameter"},
     "--plot": {"type": Path, "metavar": "FILE", "help": "draw it in a .png, .pdf or .svg file"},
     "--stability": {
         "choices": ("auto", "full", "skip"),
         "default": "auto",
         "help": "on a large level: carry the test up from a small one (auto), make it, or skip it",
     },
-    "--count": {"type": int, "default": 6, "help": "how many eigenvalues (default: 6)"},
+    "--count": {"type": int, "help": "how many eigenvalues (default: 6, or 3 at each wave number)"},
+    "--parity": {"choices": ("even", "odd", "both"), "help": "under reflection (default: even)"},
+    "--wave-number": {"type": angle, "metavar": "K", "help": "of the modes, as 0.3 or pi/2"},
+    "--near": {"type": number, "metavar": "VALUE", "help": "the modes nearest -0.5, or -0.5+0.1i"},
+    "--distance": {"type": int, "metavar": "R", "help": "the largest (default: 20)"},
+    "--of": {"metavar": "PATTERN", "help": "such as 2 or 1*1 (default: the site's value)"},
+    "--start": {"dest": "first", "metavar": "P0,P1,...", "help": "of each state; or a state file"},
+    "--times": {"metavar": "T1,T2,...", "help": "at which to report"},
+    "--log-times": {"metavar": "FIRST,LAST,COUNT", "help": "the same, evenly spaced in ln t"},
     "--stop": {
         "type": float,
         "help": "stop at this largest derivative, over the fastest rate (default: 1e-13)",
@@ -80,7 +109,11 @@ _FLAGS_OF = {
     "critical": _SOLVING,
     "curve": f"{_SOLVING} --from --to --points --stability --plot",
     "branches": f"{_SOLVING} --from --to --stability --plot",
-    "spectrum": f"{_SOLVING} --count",
+    "boundary": f"{_SOLVING} --along --from --to --points --plot",
+    "spectrum": f"{_SOLVING} --count --parity --wave-number --near --plot",
+    "dispersion": f"{_SOLVING} --count --points --plot",
+    "correlations": f"{_SOLVING} --distance --of --points --plot",
+    "evolve": f"{_SOLVING} --start --times --log-times --plot",
     "relax": _SOLVING,
     "integrate": f"{_SOLVING} --stop --time",
     "simulate": "--zeta --model --set --engine --sites --time --seed --runs",
@@ -142,7 +175,7 @@ def _sort_words(argv: Sequence[str]) -> tuple[str, list[str], list[str]]:
 
 
 def _parser(command: str) -> _Parser:
-    commands = "\n".join(f"  {name:10} {summary}" for name, summary in _SUMMARIES.items())
+    commands = "\n".join(f"  {name:12} {summary}" for name, summary in _SUMMARIES.items())
     epilog = "Options with one dash, such as -ksp_monitor or -log_view, go to PETSc."
     parser = _Parser(
         prog="nsite-petsc" if command == MAIN_JOB else f"nsite-petsc {command}",
@@ -152,7 +185,8 @@ def _parser(command: str) -> _Parser:
         allow_abbrev=False,
     )
     for flag in (*_FLAGS_OF[command].split(), "--json"):
-        parser.add_argument(flag, **_FLAGS[flag])
+        is_list = (command, flag) == ("boundary", "--n")
+        parser.add_argument(flag, **(_SEVERAL_N if is_list else _FLAGS[flag]))
     parser.add_argument("--version", action="version", version=f"nsite_petsc {__version__}")
     return parser
 

@@ -1,5 +1,6 @@
 """One function for each command. Each loads only what it needs: `cam` runs without PETSc."""
 
+import math
 import os
 from argparse import Namespace
 from collections.abc import Callable
@@ -11,8 +12,11 @@ import nsite_petsc
 
 from ..errors import InputError
 from ..models import BUILTIN_MODELS, builtin_text, load_model, parse_model
-from .answer import Answer, listing
+from ..models.numbers import whole_number
+from .answer import Answer, given, heading, listing
 from .arguments import MAIN_JOB
+from .mode_commands import correlations, dispersion, relax, spectrum
+from .motion_commands import evolve, integrate, simulate
 from .pictures import require_format, save_plot
 from .study_commands import cam, main_job
 from .upkeep import doctor, plan
@@ -52,8 +56,8 @@ def solve(arguments: Namespace) -> Answer:
     state = nsite_petsc.solve(arguments.n, arguments.zeta, **arguments.options)
     if arguments.save is not None:
         state.save(arguments.save)
-    data = _heading(arguments, rho=state.rho, phase=state.phase, residual=state.residual)
-    data |= {"stable": state.stable, "stability": state.stability}
+    data = heading(arguments, rho=state.rho, phase=state.phase, residual=state.residual)
+    data |= {"stable": state.stable, "stability": state.stability, **state.observables}
     return Answer({**data, "warnings": state.warnings}, listing(data))
 
 
@@ -64,12 +68,22 @@ def critical(arguments: Namespace) -> Answer:
 
 
 def curve(arguments: Namespace) -> Answer:
-    span = (arguments.start, arguments.end, arguments.points)
+    span = (arguments.start, arguments.end, 21 if arguments.points is None else arguments.points)
     found = nsite_petsc.curve(arguments.n, *span, arguments.zeta, **arguments.options)
     save_plot(arguments, found)
-    rows = list(zip(found.control.tolist(), found.rho.tolist(), found.stable, strict=True))
-    points = [{found.parameter: c, "control": c, "rho": rho, "stable": s} for c, rho, s in rows]
-    lines = [f"{found.parameter},rho", *(f"{value:.15g},{rho:.12g}" for value, rho, _ in rows)]
+    columns = {"rho": found.rho, **found.observables}
+    points, lines = [], [",".join([found.parameter, *columns])]
+    for i, control in enumerate(found.control.tolist()):
+        row = {
+            name: None if math.isnan(v := values[i]) else float(v)
+            for name, values in columns.items()
+        }
+        points.append(
+            {found.parameter: control, "control": control, **row, "stable": found.stable[i]}
+        )
+        lines.append(
+            ",".join([f"{control:.15g}", *(_cell(value, ".12g") for value in row.values())])
+        )
     data = {"n": found.n, "parameter": found.parameter, "points": points}
     return Answer({**data, "warnings": found.warnings}, "\n".join(lines))
 
@@ -85,47 +99,55 @@ def branches(arguments: Namespace) -> Answer:
         lines += [f"{s.kind:13} {s.control:17.10g} {s.rho:14.6g}" for s in found.special]
     lines += [f"\nabsorbing from {name} = {low:.8g} to {high:.8g}" for low, high in found.absorbing]
     for number, branch in enumerate(found.branches, 1):
-        lines += ["", f"{f'branch {number}':13} {name:>17} {'rho':>17}"]
-        lines += [f"{words[p.stable]:13} {p.control:17.10g} {p.rho:17.10g}" for p in branch]
-    return Answer(asdict(found), "\n".join(lines))
-
-
-def spectrum(arguments: Namespace) -> Answer:
-    found = nsite_petsc.spectrum(arguments.n, arguments.zeta, arguments.count, **arguments.options)
-    pairs = [[value.real, value.imag] for value in found.eigenvalues.tolist()]
-    modes = "even under reflection" if found.model.mirror_symmetric else "all"
-    data = _heading(arguments, phase=found.phase, modes=modes)
-    lines = [listing(data), "", f"{'real':>16} {'imaginary':>16}"]
-    lines += [f"{real:16.10f} {imaginary:16.10f}" for real, imaginary in pairs]
-    if len(pairs) < arguments.count:
-        lines.append(f"(this level has only {len(pairs)} physical modes)")
-    return Answer({**data, "eigenvalues": pairs}, "\n".join(lines))
-
-
-def relax(arguments: Namespace) -> Answer:
-    found = nsite_petsc.relax(arguments.n, arguments.zeta, **arguments.options)
-    data = _heading(arguments, gamma=found.gamma)
-    return Answer(data, listing({**data, "gamma": f"{found.gamma:.4e}"}))
-
-
-def integrate(arguments: Namespace) -> Answer:
-    limits = _given(arguments, "stop", "time")
-    found = nsite_petsc.integrate(arguments.n, arguments.zeta, **limits, **arguments.options)
-    data = _heading(
-        arguments, rho=found.rho, phase=found.phase, gamma=found.gamma, steps=found.steps
-    )
-    rows = list(zip(found.times, found.rhos, found.derivatives, strict=True))
-    lines = [listing(data), "", f"{'time':>12} {'rho':>19} {'D':>10}"]
-    lines += [f"{time:12.5g} {rho:19.12g} {derivative:10.2e}" for time, rho, derivative in rows]
-    series = [{"time": time, "rho": rho, "derivative": d} for time, rho, d in rows]
-    return Answer({**data, "series": series}, "\n".join(lines))
-
-
-def simulate(arguments: Namespace) -> Answer:
-    sizes = _given(arguments, "sites", "time", "seed", "runs")
-    data = asdict(nsite_petsc.simulate(arguments.zeta, **sizes, **arguments.options))
-    lines = [listing({**data, "warnings": None}), *(f"warning: {w}" for w in data["warnings"])]
+        titles = "".join(f" {title:>17}" for title in (name, "rho", *branch[0].observables))
+        lines += ["", f"{f'branch {number}':13}{titles}"]
+        for point in branch:
+            cells = (point.control, point.rho, *point.observables.values())
+            lines.append(
+                f"{words[point.stable]:13}" + "".join(f" {_cell(c, '.10g'):>17}" for c in cells)
+            )
+    data = asdict(found)
+    for entry in (entry for branch in data["branches"] for entry in branch):
+        entry.update(entry.pop("observables"))
     return Answer(data, "\n".join(lines))
+
+
+def boundary(arguments: Namespace) -> Answer:
+    span = (arguments.along, arguments.start, arguments.end)
+    sizes = {**given(arguments, "points", "zeta"), **arguments.options}
+    ns = sorted(
+        {whole_number(n, "n") for words in arguments.n for n in words.split(",")}, reverse=True
+    )
+    levels = [nsite_petsc.boundary(n, *span, **sizes) for n in ns][
+        ::-1
+    ]  # refuses the largest first
+    save_plot(arguments, *levels)
+    name, control = levels[0].along, levels[0].parameter
+
+    def renamed(entry: Any) -> dict[str, Any]:
+        fields = asdict(entry)
+        return {name: fields.pop("value"), **fields}
+
+    described = [
+        {
+            "n": level.n,
+            "points": [renamed(point) for point in level.points],
+            "order_changes": [renamed(change) for change in level.order_changes],
+        }
+        for level in levels
+    ]
+    lines = [f"{'n':>3} {name:>14} {f'critical {control}':>18} {'rho at fold':>12}  order"]
+    for level in levels:
+        for point in level.points:
+            order = point.order or "no transition"
+            critical, rho = _cell(point.critical_value, ".10g"), _cell(point.rho_at_fold, ".4g")
+            lines.append(f"{level.n:3} {point.value:14.8g} {critical:>18} {rho:>12}  {order}")
+        for change in level.order_changes:
+            low, high = change.between
+            lines.append(f"{level.n:3} the order changes between {name} = {low:.6g} and {high:.6g}")
+    warnings = [warning for level in levels for warning in level.warnings]
+    data = {**described[-1], "parameter": control, "along": name, "levels": described}
+    return Answer({**data, "warnings": warnings}, "\n".join(lines))
 
 
 def models(arguments: Namespace) -> Answer:
@@ -136,16 +158,8 @@ def models(arguments: Namespace) -> Answer:
     return Answer({"models": described}, listing(dict(BUILTIN_MODELS)))
 
 
-def _heading(arguments: Namespace, **results: Any) -> dict[str, Any]:
-    """`results`, after what they are results for."""
-    model = arguments.options["model"]
-    value = model.parameters.get(model.control, arguments.zeta)
-    fixed = {"model": model.name, "n": arguments.n, "zeta": arguments.zeta}
-    return {**fixed, model.parameter: value} | fixed | results
-
-
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+def _cell(value: float | None, style: str) -> str:
+    return "" if value is None else format(value, style)
 
 
 def _require_writable(team: "Team", path: Path, flag: str) -> None:
@@ -166,7 +180,11 @@ BY_NAME: dict[str, Callable[[Namespace], Answer]] = {
             critical,
             curve,
             branches,
+            boundary,
             spectrum,
+            dispersion,
+            correlations,
+            evolve,
             relax,
             integrate,
             simulate,

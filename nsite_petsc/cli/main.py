@@ -7,31 +7,64 @@ import traceback
 from collections.abc import Sequence
 
 from ..errors import NsiteError
-from ..runtime.launch import launched_rank, limit_threads
+from ..runtime.early import hold_signals, release_signals, take_signal
+from ..runtime.launch import launched_rank, limit_threads, require_unix
+from . import streams
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        require_unix()
+    except NsiteError as error:
+        print(_one_line(str(error)), file=sys.stderr)
+        return error.exit_status
+    hold_signals()  # before anything slow is loaded
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    finally:
+        take_signal()  # too late to stop anything
+        release_signals()
+
+
+def _run(argv: Sequence[str]) -> int:
     limit_threads()  # before NumPy is loaded
+    streams.tolerate_any_text()
     from ..runtime.abort import abort_all
     from . import commands
-    from .arguments import parse
+    from .arguments import MAIN_JOB, parse
 
     team = None
     try:
-        arguments = parse(sys.argv[1:] if argv is None else argv)
+        arguments = parse(argv)
+        if arguments.command != MAIN_JOB:  # only that has work to save
+            release_signals()
         command = commands.BY_NAME[arguments.command]
         engine = commands.start_engine(arguments)
         if engine is not None:
             team = engine.team
+            if arguments.json and engine.options():
+                streams.divert_libraries()
             commands.prepare_options(arguments, engine)
         elif launched_rank() > 0:
             return 0  # this command needs no MPI, so one copy of it is enough
         answer = command(arguments)
-        if team is None or team.leads:
+        unused = engine.unused_options() if engine else []
+
+        def report() -> bool:
+            for option in unused:
+                print(
+                    f"warning: nothing used the option {option}; is it misspelt?", file=sys.stderr
+                )
             answer.sign(engine)
-            print(json.dumps(answer.data, allow_nan=False) if arguments.json else answer.text)
-            sys.stdout.flush()
-        return answer.status
+            as_json = arguments.json
+            return streams.print_answer(
+                json.dumps(answer.data, allow_nan=False) if as_json else answer.text
+            )
+
+        was_read = report() if team is None else team.on_leader(report)
+        if answer.failure is not None:
+            raise answer.failure
+        return answer.status if was_read else 1
     except NsiteError as error:
         if team is None:
             abort_all(None, _one_line(str(error)), error.exit_status)
@@ -39,8 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(_one_line(str(error)), file=sys.stderr, flush=True)
         team.allgather(None)  # a launcher ends all ranks as soon as one has failed
         return error.exit_status
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # on stderr
         return 1
     except KeyboardInterrupt:
         abort_all(team, _one_line("interrupted"), 130)

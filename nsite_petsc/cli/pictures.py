@@ -16,8 +16,8 @@ def require_format(path: Path) -> None:
         raise InputError(f"cannot tell the format of {path}; end its name in .png, .pdf or .svg")
 
 
-def save_plot(arguments: Namespace, result: Any) -> None:
-    """If --plot was given, rank 0 draws a result of the library."""
+def save_plot(arguments: Namespace, *results: Any) -> None:
+    """If --plot was given, rank 0 draws results of the library."""
 
     def save() -> None:
         from ..analysis.diagram import draw
@@ -26,7 +26,7 @@ def save_plot(arguments: Namespace, result: Any) -> None:
         with house_style():
             from matplotlib.figure import Figure
 
-            draw(result, figure := Figure(figsize=SIZE))
+            draw(figure := Figure(figsize=SIZE), *results)
             figure.savefig(
                 picture := io.BytesIO(), format=arguments.plot.suffix[1:].lower(), dpi=DPI
             )

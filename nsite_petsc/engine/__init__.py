@@ -3,6 +3,7 @@
 from .base import EigenProblem, Engine, LowRank, SparseOperator, Work, largest
 from .convergence import Goal
 from .factors import Factor, Links
+from .motion import Leg
 from .resources import Gather, Resource
 from .selection import ENGINES, open_engine
 
@@ -13,6 +14,7 @@ __all__ = [
     "Factor",
     "Gather",
     "Goal",
+    "Leg",
     "Links",
     "LowRank",
     "Resource",

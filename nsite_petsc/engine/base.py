@@ -10,11 +10,13 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from ..arrays import Complexes, Floats, Integers
+from ..errors import ConvergenceError
 from ..hierarchy.sparsity import Sparsity, Values
 from ..runtime.team import Team
 from . import sweeps
 from .convergence import Goal
 from .halo import Halo
+from .motion import Leg, Motion
 from .resources import Factors, Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
@@ -22,6 +24,8 @@ MOST_KRYLOV_ITERATIONS = 600
 SHORTEST_RESTART, SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 22, 30, 150
 SINGLE_SIZE = 20_000  # unknowns up to which a matrix stays in the cache in any precision
 DIRECT_SIZE = 300  # unknowns on one rank up to which a dense factorisation is the quickest
+TRUE_RESIDUAL_MARGIN, MOST_REFINEMENTS = 10.0, 40
+ROUNDING = 1e-14  # of a product, relative to its vector: the rows are scaled to 1
 ROUGH_REDUCTION = 1e-3  # of a linear solve; that for a Newton step always counts as rough
 
 
@@ -89,6 +93,7 @@ class SparseOperator(Resource):
     def __init__(self, engine: "Engine", sparsity: Sparsity) -> None:
         self.team, self.work, self.sparsity = engine.team, engine.work, sparsity
         self._values: Values | None = None
+        self.has_options = bool(engine.solver_options())
         self.is_single = False
         self.low_rank = self._no_low_rank = LowRank(*np.empty((2, 0, sparsity.rows)))
         self.ghosts = Halo(engine.team, sparsity, engine.gather)
@@ -116,9 +121,33 @@ class SparseOperator(Resource):
         y = sweeps.multiply(self._patterns, self.values, x, self.ghosts.fetch(x))
         return y if self.factored is None else y + self.factored(x)
 
-    @abstractmethod
     def solve(self, rhs: Floats, reduction: float) -> Floats:
-        """Solve until the residual has fallen by `reduction`, or raise ConvergenceError."""
+        """Solve until the true residual has fallen by about `reduction`, or raise ConvergenceError.
+
+        A Krylov method's own estimate is preconditioned, and at the mercy of the user's options.
+        """
+        solution = self._solve(rhs, reduction)
+        if self.is_direct and not self.has_options:
+            return solution
+        size = before = self.norm(rhs)
+        for _ in range(MOST_REFINEMENTS):
+            missing = self.product(solution)
+            np.subtract(rhs, missing, out=missing)
+            left = self.norm(missing)
+            if left <= TRUE_RESIDUAL_MARGIN * reduction * size + ROUNDING * self.norm(solution):
+                return solution
+            if not left < before:
+                break
+            solution += self._solve(missing, reduction * size / left)
+            before = left
+        raise ConvergenceError("a linear solve left too large a residual")
+
+    def norm(self, x: Floats) -> float:
+        return float(np.sqrt(self.team.total(sweeps.dots(x[np.newaxis], x)[0])))
+
+    @abstractmethod
+    def _solve(self, rhs: Floats, reduction: float) -> Floats:
+        """One run of the linear solver."""
 
     @abstractmethod
     def newton(self, equations: Equations, x: Floats, goal: Goal) -> None:
@@ -226,6 +255,14 @@ class Engine(Resource):
         """The same engine on other ranks."""
         return type(self)(team)
 
+    def options(self) -> dict[str, str]:
+        """All that the user has set for the engine, with their values."""
+        return {}
+
+    def unused_options(self) -> list[str]:
+        """Collective: those that nothing has read so far."""
+        return []
+
     def solver_options(self) -> list[str]:
         """The names of the user's options that bear on the solvers."""
         return []
@@ -239,6 +276,10 @@ class Engine(Resource):
 
     @abstractmethod
     def operator(self, sparsity: Sparsity) -> SparseOperator: ...
+
+    @abstractmethod
+    def advance(self, motion: Motion, x: Floats, leg: Leg) -> float:
+        """Move x in place to the end of a leg, and return the length for the next step."""
 
     @abstractmethod
     def factorised(self, rows: Any) -> Factors:

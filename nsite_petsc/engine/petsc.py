@@ -15,12 +15,18 @@ from ..errors import InputError
 from ..hierarchy.sparsity import Sparsity
 from ..runtime.launch import library_name
 from ..runtime.team import Team
+from . import petsc_options
 from .base import EigenProblem, Engine, Equations, SparseOperator
 from .convergence import Goal
+from .motion import Leg, Motion
 from .petsc_newton import NewtonSolver
 from .petsc_support import choose_lu, hollow_vector, placed, translated_errors
+from .petsc_time import advance
 from .resources import Factors, Gather
 from .slepc import eigenpairs
+
+# Without the low-rank term the matrix is singular, which no factorisation survives.
+_REGULARISATION = 1e-4
 
 
 class PetscEngine(Engine):
@@ -33,6 +39,7 @@ class PetscEngine(Engine):
                 f"this PETSc computes in {np.dtype(PETSc.ScalarType).name}, not real float64; "
                 "point PETSC_DIR and SLEPC_DIR at a real-scalar build, or use --engine scipy"
             )
+        petsc_options.refuse_harmful()
         super().__init__(team)
 
     def describe(self) -> dict[str, Any]:
@@ -43,11 +50,20 @@ class PetscEngine(Engine):
             "index_bits": np.iinfo(self.index_type).bits,
             "mpi": library_name(MPI.Get_library_version()),
             "ranks": self.team.size,
+            "petsc_options": self.options(),
         }
 
+    def options(self) -> dict[str, str]:
+        return petsc_options.in_force()
+
+    def unused_options(self) -> list[str]:
+        lists = self.team.allgather(petsc_options.unused())
+        return [name for name in lists[0] if all(name in other for other in lists)]
+
     def solver_options(self) -> list[str]:
-        prefixes = ("snes_", "ksp_", "pc_", "sub_", "eps_", "st_")
-        return sorted(f"-{name}" for name in PETSc.Options().getAll() if name.startswith(prefixes))
+        return [
+            name for name in self.options() if name[1:].startswith(petsc_options.SOLVER_PREFIXES)
+        ]
 
     def gather(self, size: int, indices: Integers) -> Gather:
         if size > np.iinfo(self.index_type).max:
@@ -59,6 +75,10 @@ class PetscEngine(Engine):
 
     def operator(self, sparsity: Sparsity) -> SparseOperator:
         return _Operator(self, sparsity)
+
+    def advance(self, motion: Motion, x: Floats, leg: Leg) -> float:
+        with translated_errors():
+            return advance(self.team, motion, x, leg)
 
     def factorised(self, rows: Any) -> Factors:
         return _LU(self.team, rows)
@@ -146,8 +166,9 @@ class _Operator(SparseOperator):
         if self._aij is not None:
             self._aij.setValuesCSR(*self._csr, np.concatenate(self.values)[self._order])
             self._aij.assemble()
+            self._aij.shift(-_REGULARISATION)
 
-    def solve(self, rhs: Floats, reduction: float) -> Floats:
+    def _solve(self, rhs: Floats, reduction: float) -> Floats:
         with translated_errors():
             return self._workspace().solve(rhs, reduction)
 

@@ -86,6 +86,8 @@ class NewtonSolver:
             self._pc.setPythonContext(_Direct(operator) if operator.is_direct else self._sweeps)
             if operator.is_direct:
                 ksp.setType("preonly")
+        elif not self._options.hasName("ksp_type"):  # so that it is the true residual that falls
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
         # Unless its basis stays orthogonal, GMRES stalls on an ill-conditioned system.
         refinement = "refine_never" if searches else "refine_always"
         with (
@@ -112,12 +114,13 @@ class NewtonSolver:
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         solution = np.zeros_like(rhs)
-        self._ksp.setTolerances(rtol=reduction)
+        if "ksp_rtol" not in self._chosen:
+            self._ksp.setTolerances(rtol=reduction)
         self._set_restart(reduction >= ROUGH_REDUCTION)
         self._operator.work.linear_solves += 1
         with placed(self._f, rhs), placed(self._x, solution):
             self._ksp.solve(self._f, self._x)
-        if (reason := self._ksp.getConvergedReason()) < 0:
+        if (reason := self._ksp.getConvergedReason()) < 0 and not self._operator.has_options:
             name = reason_name(PETSc.KSP.ConvergedReason, reason)
             raise ConvergenceError(f"a linear solve did not converge (KSP: {name})")
         if not largest(self._team, solution) < np.inf:
@@ -152,7 +155,12 @@ class NewtonSolver:
         self._operator.work.linear_solves += 1
 
     def _shorten(self, x: Any, step: Any) -> bool:
-        self._iteration.took(length := largest(self._team, step.array_r))
+        operator, length = self._operator, largest(self._team, step.array_r)
+        self._iteration.took(length)
+        if operator.has_options and not self.searches:  # a step cut short would pass for the last
+            missing = operator.norm(self._f.array_r - operator.product(step.array_r))
+            if not missing <= ROUGH_REDUCTION * operator.norm(self._f.array_r):
+                self._iteration.took(np.inf)
         if (factor := shortening(length)) < 1:
             step.scale(factor)
         return factor < 1

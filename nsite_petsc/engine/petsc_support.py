@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, NsiteError
 
 # Error codes that come from options: not supported, unknown type, bad or out-of-range argument.
 _BAD_OPTION = {56, 62, 63, 75, 86, 92}
@@ -33,6 +33,29 @@ class placed:
 
     def __exit__(self, *exception: object) -> None:
         self._vector.resetArray()
+
+
+class Guard:
+    """Keeps our errors from unwinding through PETSc's C code, until `check` raises them."""
+
+    def __init__(self) -> None:
+        self.interruption: NsiteError | None = None
+
+    def writer(self, function: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], None]:
+        """`function` as `write(x, y)`, which goes on with something harmless after an error."""
+
+        def write(x: Floats, y: Floats) -> None:
+            try:
+                y[:] = -x if self.interruption else function(x)
+            except NsiteError as interruption:
+                self.interruption = interruption
+                y[:] = -x
+
+        return write
+
+    def check(self) -> None:
+        if self.interruption is not None:
+            raise self.interruption
 
 
 class Shell:

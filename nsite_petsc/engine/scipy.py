@@ -23,6 +23,7 @@ from .base import (
     shortening,
 )
 from .convergence import Goal, Iteration
+from .motion import Leg, Motion
 from .resources import Factors, Gather
 
 
@@ -38,6 +39,11 @@ class ScipyEngine(Engine):
 
     def operator(self, sparsity: Sparsity) -> SparseOperator:
         return _Operator(self, sparsity)
+
+    def advance(self, motion: Motion, x: Floats, leg: Leg) -> float:
+        from .scipy_time import advance
+
+        return advance(motion, x, leg)
 
     def factorised(self, rows: Any) -> Factors:
         return _SuperLU(rows)
@@ -119,7 +125,7 @@ class _Take(Gather):
 
 
 class _Operator(SparseOperator):
-    def solve(self, rhs: Floats, reduction: float) -> Floats:
+    def _solve(self, rhs: Floats, reduction: float) -> Floats:
         solution, converged = self._linear_solve(rhs, reduction, reduction >= ROUGH_REDUCTION)
         if not converged:
             raise ConvergenceError("a linear solve did not converge")

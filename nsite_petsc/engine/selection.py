@@ -10,6 +10,7 @@ from ..runtime.launch import (
     check_launcher,
     check_launcher_before_start,
     launched_ranks,
+    leave_slurm_shell,
     limit_threads,
 )
 from ..runtime.team import Team
@@ -43,27 +44,31 @@ def _open_scipy(comm: Any, petsc_options: Sequence[str]) -> Engine:
 
 
 def _open_petsc(comm: Any, options: Sequence[str]) -> Engine:
+    leave_slurm_shell()
     check_launcher_before_start()
     try:
         from mpi4py import MPI  # first, so that it owns MPI and ends it after PETSc
 
-        _initialise_petsc(options)
+        comm = MPI.COMM_WORLD if comm is None else getattr(comm, "tompi4py", lambda: comm)()
+        _initialise_petsc(options, comm, MPI)
         from .petsc import PetscEngine
     except (ImportError, OSError, RuntimeError, ValueError, AttributeError) as error:
         from ..runtime.doctor import petsc_advice
 
         raise InputError(petsc_advice(error)) from None
     check_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
-    if comm is None:
-        comm = MPI.COMM_WORLD
-    return PetscEngine(Team(comm.tompi4py() if hasattr(comm, "tompi4py") else comm))
+    return PetscEngine(Team(comm))
 
 
-def _initialise_petsc(options: Sequence[str]) -> None:
-    if "petsc4py.PETSc" not in sys.modules:
+def _initialise_petsc(options: Sequence[str], comm: Any, mpi: Any) -> None:
+    """PETSc's start is collective on its world. Unless all ranks are here, each is its own."""
+    is_new = "petsc4py.PETSc" not in sys.modules
+    together = comm.Get_size() == mpi.COMM_WORLD.Get_size() and all(Team(comm).allgather(is_new))
+    if is_new:
         import petsc4py
 
         # PETSc sees only its own options, and leaves the signals to us.
-        petsc4py.init(["nsite_petsc", "-no_signal_handler", *options])
+        words = ["nsite_petsc", "-no_signal_handler", *options]
+        petsc4py.init(words, comm=None if together else mpi.COMM_SELF)
     elif options:
         sys.modules["petsc4py.PETSc"].Options().insertString(" ".join(options))

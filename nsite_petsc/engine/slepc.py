@@ -1,33 +1,22 @@
 """A few eigenpairs by SLEPc: Krylov-Schur, or generalised Davidson for a target."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 from slepc4py import SLEPc
 
-from ..arrays import Complexes, Floats
-from ..errors import ConvergenceError, NsiteError
+from ..arrays import Complexes
+from ..errors import ConvergenceError
 from ..runtime.team import Team
 from .base import EigenProblem
-from .petsc_support import Shell, shell_matrix
+from .petsc_support import Guard, Shell, shell_matrix
 
 
 def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complexes]]:
-    interruptions: list[NsiteError] = []
-
-    def writer(function: Callable[[Floats], Floats]) -> Callable[[Floats, Floats], None]:
-        def write(x: Floats, y: Floats) -> None:
-            try:
-                y[:] = -x if interruptions else function(x)
-            except NsiteError as interruption:  # must not unwind through SLEPc's C code
-                interruptions.append(interruption)
-                y[:] = -x
-
-        return write
+    guard = Guard()
 
     def stop(eps: Any, its: int, most: int, converged: int, wanted: int) -> int:
-        if interruptions or converged >= wanted:
+        if guard.interruption or converged >= wanted:
             return int(SLEPc.EPS.ConvergedReason.CONVERGED_USER)
         return int(SLEPc.EPS.ConvergedReason.DIVERGED_ITS) if its >= most else 0
 
@@ -38,7 +27,7 @@ def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complex
             return item
 
         matrix = owned(
-            shell_matrix(team.comm, len(problem.start), problem.size, writer(problem.product))
+            shell_matrix(team.comm, len(problem.start), problem.size, guard.writer(problem.product))
         )
         real, imaginary = map(owned, matrix.createVecs())
         real.array_w[:] = problem.start
@@ -62,15 +51,14 @@ def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complex
             transform.setPreconditionerMat(matrix)
             preconditioner = owned(owned(transform.getKSP()).getPC())
             preconditioner.setType("python")
-            preconditioner.setPythonContext(Shell(writer(problem.rough_inverse)))
+            preconditioner.setPythonContext(Shell(guard.writer(problem.rough_inverse)))
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(problem.tolerance, problem.most_restarts)
         eps.setInitialSpace([real])
         eps.setFromOptions()
         eps.setStoppingTest(stop)
         eps.solve()
-        if interruptions:
-            raise interruptions[0]
+        guard.check()
         if (found := eps.getConverged()) < problem.count:
             raise ConvergenceError(
                 f"SLEPc found {found} of {problem.count} eigenvalues; ask for fewer modes"

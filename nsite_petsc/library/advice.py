@@ -1,8 +1,10 @@
 """What a user should know beside an answer. It goes to stderr, through the package's logger."""
 
 import logging
+import math
 from collections.abc import Sequence
 
+from ..models import Model
 from ..solvers.context import Context
 from ..solvers.states.search import Steady
 from ..solvers.sweep import Reading
@@ -24,13 +26,15 @@ def stability_test(n: int, tested_at: int | None) -> str:
     return "tested" if tested_at == n else f"carried up from n = {tested_at}"
 
 
-def about_state(best: Steady, others: Sequence[Steady]) -> list[str]:
+def about_state(model: Model, best: Steady, others: Sequence[Steady]) -> list[str]:
     warnings = []
     if best.stable is False:
         assert best.growth is not None
         rate = best.growth.eigenvalues[0]
         mode = f"{rate.real:+.4g}" + (f" +- {abs(rate.imag):.4g} i" if rate.imag else "")
         course = "oscillate" if rate.imag else "move away"
+        if model.is_parallel and abs(rate.imag) == math.pi:
+            mode, course = f"{mode}, the multiplier {-math.exp(rate.real):.4g},", "have period two"
         warnings.append(
             f"this state is unstable (eigenvalue {mode} at n = {best.tested_at}), and no stable "
             f"one was found; the line will {course}, as integrate shows"

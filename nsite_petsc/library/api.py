@@ -1,4 +1,4 @@
-"""The library: one call for each question. Under MPI all ranks call, and all get the answer.
+"""The library's questions about stationary states. All ranks call, and all get the answer.
 
 `zeta` is the conserved density. A model with another control takes its value from `parameters`.
 See `Options` for the keywords that all functions share.
@@ -9,43 +9,42 @@ from typing import Unpack
 
 import numpy as np
 
-from .. import montecarlo
-from ..engine import open_engine
 from ..errors import ConvergenceError, InputError
 from ..models.numbers import whole_number
+from ..models.wording import quote
 from ..solvers import sweep
 from ..solvers.branches.diagram import Boundary
 from ..solvers.branches.tracing import Vertex
-from ..solvers.modes.spectrum import Linearisation
-from ..solvers.settings import INTEGRATION, MODES
+from ..solvers.context import Context
 from ..solvers.stationary import Stationary
-from ..solvers.time import integration, pacing
-from ..solvers.time.relaxation import relaxation_rate
+from ..solvers.statistics.correlations import structure_factor, two_point
 from . import advice
 from .request import (
     Options,
+    advising,
     checked_control,
     checked_stability,
-    checked_zeta,
+    collective,
     control_value,
     open_context,
     open_level,
-    requested_model,
 )
 from .results import (
     Branches,
     BranchPoint,
+    Correlations,
     CriticalPoint,
     Curve,
-    Integration,
     OtherBoundary,
-    Relaxation,
     SpecialPoint,
-    Spectrum,
+    StructurePoint,
 )
-from .state import State
+from .state import State, checked_pattern
+
+_MOST_WIDENED = 2_000_000  # windows for a pattern that is wider than n
 
 
+@collective
 def solve(
     n: int, zeta: float | None = None, *, stability: str = "auto", **options: Unpack[Options]
 ) -> State:
@@ -55,11 +54,12 @@ def solve(
     control = control_value(context, zeta)
     with open_level(context, n) as level:
         best, *others = Stationary(level, stability).states(control)
-    warnings = advice.warn(context, advice.about_state(best, others))
+    warnings = advice.warn(context, advice.about_state(context.model, best, others))
     test = advice.stability_test(level.n, best.tested_at)
     return State(level.n, context, control, best.point, best.stable, test, warnings)
 
 
+@collective
 def critical(n: int, zeta: float | None = None, **options: Unpack[Options]) -> CriticalPoint:
     """The boundary of the absorbing phase that is nearest to the control's given value.
 
@@ -74,6 +74,7 @@ def critical(n: int, zeta: float | None = None, **options: Unpack[Options]) -> C
     return CriticalPoint(level.n, context.model.parameter, *nearest, others, warnings)
 
 
+@collective
 def curve(
     n: int,
     start: float,
@@ -97,9 +98,14 @@ def curve(
     rhos = np.array([reading.rho for reading in readings])
     stable = tuple(reading.stable for reading in readings)
     warnings = advice.warn(context, advice.about_curve(context, controls.tolist(), readings))
-    return Curve(level.n, context.model.parameter, controls, rhos, stable, warnings)
+    observables = {
+        name: np.array([reading.observables.get(name, np.nan) for reading in readings])
+        for name in context.model.observables
+    }
+    return Curve(level.n, context.model.parameter, controls, rhos, stable, warnings, observables)
 
 
+@collective
 def branches(
     n: int,
     start: float,
@@ -135,7 +141,12 @@ def branches(
         if inside
     )
     pieces = tuple(
-        tuple(BranchPoint(v.control, v.rho, v.stable if tested_at else None) for v in run)
+        tuple(
+            BranchPoint(
+                v.control, v.rho, v.stable if tested_at else None, _named(context, v.observables)
+            )
+            for v in run
+        )
         for run in runs
     )
     special = tuple(
@@ -148,99 +159,54 @@ def branches(
     return Branches(level.n, context.model.parameter, pieces, special, absorbing, test, warnings)
 
 
-def spectrum(
+@collective
+def correlations(
     n: int,
     zeta: float | None = None,
-    count: int = 6,
+    distance: int = 20,
     *,
-    vectors: bool = False,
+    of: str | None = None,
+    points: int = 33,
     **options: Unpack[Options],
-) -> Spectrum:
-    """The `count` slowest physical modes; in the absorbing phase, those of the dying activity.
+) -> Correlations:
+    """Connected, along the stationary state: of a site's value, or of the pattern `of`.
 
-    For a model with mirror symmetry, modes that are odd under reflection are left out.
+    The structure factor is given at `points` wave numbers from 0 to pi.
     """
-    count = whole_number(count, "count", 1, 1000)
+    distance = whole_number(distance, "distance", 0, 100_000)
+    wave_numbers = np.linspace(0, np.pi, whole_number(points, "points", 1, 10_000))
     context = open_context(n, zeta, options)
+    pattern = None if of is None else checked_pattern(context.model, of)
+    if pattern and len(pattern) > n and context.model.states ** len(pattern) > _MOST_WIDENED:
+        raise InputError(f"the pattern {quote(of)} is too long; use one of at most n = {n} sites")
     control = control_value(context, zeta)
-    if zeta in (0, context.full_density):
-        raise InputError(f"nothing can move at zeta = {zeta:g}; choose a density inside the range")
     with open_level(context, n) as level:
-        states = Stationary(level)
-        if point := states.states(control)[0].point:
-            linearisation = Linearisation(level, point)
-        else:
-            end = pacing.final_state(states, control, may_hurry=False)
-            linearisation = Linearisation(level, end.point, end.vanishing)
-        modes = linearisation.slowest(count, MODES.tolerance, with_vectors=vectors)
-    eigenvalues = np.array([mode.eigenvalue for mode in modes], dtype=complex)
-    eigenvectors = None
-    if vectors:
-        eigenvectors = (
-            np.array([mode.vector for mode in modes]).reshape(len(modes), len(level.rows)).T
+        best, *others = Stationary(level).states(control)
+    if best.point is None:
+        raise InputError(
+            f"{context.describe(control)} is in the absorbing phase, which has no single "
+            "stationary state to correlate; move into the active phase"
         )
-    phase = "active" if point else "absorbing"
-    return Spectrum(level.n, context, control, phase, eigenvalues, eigenvectors)
-
-
-def relax(n: int, zeta: float | None = None, **options: Unpack[Options]) -> Relaxation:
-    """The rate at which activity dies out at late times, from a start of independent sites."""
-    context = open_context(n, zeta, options)
-    control = control_value(context, zeta)
-    if zeta == 0:
-        raise InputError("nothing can move at zeta = 0; choose a density just below the transition")
-    with open_level(context, n) as level:
-        states = Stationary(level)
-        if states.states(control)[0].point:
-            raise InputError(
-                f"{context.model.parameter} = {control:g} is in the active phase at n = {n}, where "
-                "rho does not decay; go beyond the value that critical gives, or use spectrum"
-            )
-        return Relaxation(
-            level.n, control, *relaxation_rate(level, pacing.final_state(states, control))
-        )
-
-
-def integrate(
-    n: int,
-    zeta: float | None = None,
-    *,
-    stop: float = INTEGRATION.stationary,
-    time: float | None = None,
-    **options: Unpack[Options],
-) -> Integration:
-    """The paper's method: RK4 until the largest derivative is below `stop`, within `time`.
-
-    `stop` is relative to the model's fastest rate; `time` is a million of its inverse by default.
-    """
-    if not (1e-15 <= stop <= 1e-6 and (time is None or time > 0)):
-        raise InputError("give a stop between 1e-15 and 1e-6, and a time above 0")
-    context = open_context(n, zeta, options)
-    control = control_value(context, zeta)
-    with open_level(context, n) as level:
-        path = integration.integrate(level, control, stop, time)
-    series = np.array([(sample.time, sample.rho, sample.derivative) for sample in path.samples]).T
-    phase = "active" if path.rho > 0 else "absorbing"
-    return Integration(level.n, control, phase, path.rho, path.gamma, path.steps, *series)
-
-
-def simulate(
-    zeta: float | None = None,
-    *,
-    sites: int = 1000,
-    time: float = 10_000.0,
-    seed: int = 0,
-    runs: int = 8,
-    **options: Unpack[Options],
-) -> montecarlo.Simulation:
-    """Monte Carlo on a ring, with the independent runs spread over the ranks."""
-    model = requested_model(options)
-    if zeta is not None and model.charges is not None:
-        checked_zeta(model, zeta)
-    team = open_engine(options.get("engine", "auto"), options.get("comm")).team
-    return montecarlo.simulate(
-        model, zeta=zeta, sites=sites, time=time, seed=seed, runs=runs, team=team
+    with advising(context):
+        mean, series, length = two_point(context, level.n, best.point.p, pattern, distance)
+    factors = map(
+        StructurePoint, wave_numbers.tolist(), structure_factor(series, wave_numbers).tolist()
     )
+    warnings = advice.warn(context, advice.about_state(context.model, best, others))
+    return Correlations(
+        level.n,
+        control,
+        pattern or "site",
+        mean,
+        series[: distance + 1],
+        length,
+        tuple(factors),
+        warnings,
+    )
+
+
+def _named(context: Context, values: dict[str, float]) -> dict[str, float | None]:
+    return {name: values.get(name) for name in context.model.observables}
 
 
 def _described(boundary: Boundary) -> tuple[float, float | None, str]:

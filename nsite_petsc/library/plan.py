@@ -18,6 +18,7 @@ from ..runtime.team import Team
 
 _PROCESS_BYTES = 230e6  # Python, Numba, MPI and PETSc
 _VECTORS = 57  # beside the Krylov basis: the trail of points, and temporaries at the peak
+_READ_BYTES, _REGISTER_BYTES = 32, 70  # an automaton's indices, values and temporaries
 _LARGEST_32_BIT = 2**31 - 1
 _SAMPLED_DECADES = 9  # rows are sampled at an n with at most 10^9 windows
 _HOPELESS_DECADES = 18  # codes overflow 64 bits
@@ -51,6 +52,8 @@ def plan(model: Model, n: int, ranks: int, index_bytes: int = 4) -> Plan:
             f"10^{decades - 7:.0f} GiB of memory; choose a smaller n"
         )
     unknowns = count_unknowns(model.states, n, model.mirror_symmetric)
+    if model.is_parallel:
+        return _plan_automaton(model, n, ranks, unknowns)
     sampled_n = min(n, int(_SAMPLED_DECADES / math.log10(model.states)))
     row = _average_row(model, sampled_n)
     if sampled_n < n:  # each site adds the same number of terms
@@ -68,6 +71,16 @@ def plan(model: Model, n: int, ranks: int, index_bytes: int = 4) -> Plan:
         + (_VECTORS + restart_length(max(unknowns, 100_000), is_rough=False)) * 8
     )
     return Plan(n, ranks, unknowns, entries, int(_PROCESS_BYTES + rows * row_bytes), wide)
+
+
+def _plan_automaton(model: Model, n: int, ranks: int, unknowns: int) -> Plan:
+    register = model.states ** (n + model.width - 1)
+    reads = 1 + model.states * (model.width - 1)  # of the closure, for each entry of the register
+    entries = register / unknowns * (reads + 1)
+    register_bytes = reads * _READ_BYTES + _REGISTER_BYTES
+    vectors = _VECTORS + restart_length(max(unknowns, 100_000), is_rough=False)
+    size = (register * register_bytes + unknowns * vectors * 8) / ranks
+    return Plan(n, ranks, unknowns, entries, int(_PROCESS_BYTES + size), register > _LARGEST_32_BIT)
 
 
 def refuse_what_cannot_fit(

@@ -1,20 +1,26 @@
 """A user's arguments, checked and turned into what the solvers take."""
 
-from collections.abc import Iterator, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import wraps
 from numbers import Real
 from os import PathLike
-from typing import Any, TypedDict
+from typing import Any, ParamSpec, TypedDict, TypeVar
 
-from ..engine import open_engine
+from ..engine import Engine, open_engine
 from ..errors import ConvergenceError, InputError
 from ..models import Model, load_model
 from ..models.numbers import whole_number
 from ..models.wording import quote
+from ..runtime.launch import launched_ranks
 from ..solvers.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.stationary import STABILITY_CHOICES
 from .plan import refuse_what_cannot_fit
+
+Arguments = ParamSpec("Arguments")
+T = TypeVar("T")
 
 
 class Options(TypedDict, total=False):
@@ -35,6 +41,29 @@ def requested_model(options: Options) -> Model:
     return load_model(options.get("model", "sandpile"), options.get("parameters"))
 
 
+def collective(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
+    """Refuse a call in which the ranks differ, before any of them can fail or go ahead alone."""
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> T:
+        comm: Any = keywords.get("comm")
+        if comm is not None or launched_ranks() > 1:
+            team = open_engine(str(keywords.get("engine", "auto")), comm).team
+            call = inspect.signature(function).bind(*arguments, **keywords)
+            call.apply_defaults()
+            given = {**call.arguments.pop("options"), **call.arguments, "comm": None}
+            texts = team.allgather({name: repr(value) for name, value in given.items()})
+            for name in sorted({name for text in texts for name in text}):
+                if len({text.get(name) for text in texts}) > 1:
+                    raise InputError(
+                        f"the ranks gave {function.__name__} different values of {name}; "
+                        "make them agree, or give each its own comm"
+                    )
+        return function(*arguments, **keywords)
+
+    return checked
+
+
 def open_context(n: int, zeta: float | None, options: Options, sweeping: bool = False) -> Context:
     """With `sweeping` the command moves the control itself, so it needs no value."""
     n = whole_number(n, "n")
@@ -45,10 +74,17 @@ def open_context(n: int, zeta: float | None, options: Options, sweeping: bool = 
             raise InputError("this command varies zeta itself; leave out --zeta")
     else:
         zeta = checked_zeta(model, zeta)
+    return Context(
+        model, engine_for(model, n, options), None if model.control == "density" else zeta
+    )
+
+
+def engine_for(model: Model, n: int, options: Options) -> Engine:
+    n = whole_number(n, "n")
     engine = open_engine(options.get("engine", "auto"), options.get("comm"))
     ignore_memory = options.get("ignore_memory", False)
     refuse_what_cannot_fit(model, n, engine.team, engine.index_type, ignore_memory)
-    return Context(model, engine, None if model.control == "density" else zeta)
+    return engine
 
 
 @contextmanager
@@ -83,10 +119,9 @@ def checked_stability(choice: str) -> str:
 
 
 def control_value(context: Context, zeta: float | None) -> float:
-    model = context.model
-    return float(
-        model.parameters[model.control] if zeta is None or not context.density_is_control else zeta
-    )
+    if context.density_is_control:
+        return float(zeta or 0.0)
+    return float(context.model.parameters[context.model.control])
 
 
 def checked_control(model: Model, value: float) -> float:

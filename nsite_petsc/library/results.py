@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..arrays import Complexes, Floats
 from .state import OnWindows
 
@@ -32,6 +34,7 @@ class Curve:
     rho: Floats
     stable: tuple[bool | None, ...] = ()
     warnings: tuple[str, ...] = ()
+    observables: dict[str, Floats] = field(default_factory=dict)  # NaN in the absorbing phase
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class BranchPoint:
     control: float
     rho: float
     stable: bool | None
+    observables: dict[str, float | None] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,84 @@ class Spectrum(OnWindows):
     phase: str
     eigenvalues: Complexes  # slowest first
     eigenvectors: Complexes | None = field(repr=False)  # [this rank's row, mode], as changes of P
+    left_eigenvectors: Complexes | None = field(repr=False)  # left.T @ right, over the ranks, is 1
+    weights: Complexes | None  # in the decay of rho
+    parities: tuple[str | None, ...]  # "even" or "odd"; None where there is no such symmetry
+    residuals: Floats
+    wave_number: float
+    rearranging: Complexes  # in the absorbing phase: the slowest modes that leave rho alone
+    warnings: tuple[str, ...]
+
+    @property
+    def multipliers(self) -> Complexes | None:
+        """Of an automaton's step. Its `eigenvalues` are their logarithms."""
+        if not self.model.is_parallel:
+            return None
+        values = np.exp(self.eigenvalues)
+        return np.where(abs(self.eigenvalues.imag) == np.pi, values.real, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersion:
+    n: int
+    control: float
+    phase: str
+    wave_numbers: Floats
+    eigenvalues: Complexes = field(repr=False)  # [wave number, mode], slowest first
+    diffusion: float | None  # a conserved density has the mode -i velocity k - diffusion k^2
+    velocity: float | None
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class StructurePoint:
+    k: float
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    n: int
+    control: float
+    of: str  # a pattern, or "site" for a site's value
+    mean: float
+    correlation: Floats = field(repr=False)  # by distance, from 0
+    length: float
+    structure_factor: tuple[StructurePoint, ...] = field(repr=False)
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    n: int
+    times: Floats
+    rho: Floats
+    observables: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class BoundaryPoint:
+    value: float  # of the second parameter
+    critical_value: float | None  # None if no transition was found
+    rho_at_fold: float | None
+    order: str | None  # "continuous" or "discontinuous"
+
+
+@dataclass(frozen=True)
+class OrderChange:
+    value: float
+    critical_value: float
+    between: tuple[float, float]  # values of the second parameter that enclose it
+
+
+@dataclass(frozen=True)
+class PhaseBoundary:
+    n: int
+    parameter: str
+    along: str
+    points: tuple[BoundaryPoint, ...] = field(repr=False)
+    order_changes: tuple[OrderChange, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,13 @@ from ..engine import open_engine
 from ..errors import InputError
 from ..hierarchy.windows import sites_of
 from ..models import Model, parse_model
+from ..models.moves import ANY
+from ..models.wording import quote
+from ..runtime.team import Team
 from ..solvers.context import Context
 from ..solvers.equations.point import Point
+from ..solvers.statistics.chain import Chain, Layout, widened
+from ..solvers.statistics.observables import Observer
 from ..solvers.statistics.patterns import PatternSum
 from .points import load_points, save_points
 from .request import open_level
@@ -31,7 +36,16 @@ class OnWindows:
 
     @property
     def engine(self) -> str:
-        return self._context.engine.name
+        return vars(self).get("_engine", self._context.engine.name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For pickle. A copy reads its state with SciPy, so that opening it starts no MPI."""
+        from ..engine.scipy import ScipyEngine
+
+        if self._context.team.size > 1:
+            raise InputError("this result lies on several ranks; save it, or pickle its numbers")
+        context = Context(self.model, ScipyEngine(Team()), self._context.held_zeta)
+        return {**vars(self), "_context": context, "_engine": self.engine}
 
     @property
     def rows(self) -> range:
@@ -93,22 +107,36 @@ class State(OnWindows):
         """P of each of this rank's `rows`."""
         return self._active().p.copy()
 
+    @property
+    def observables(self) -> dict[str, float | None]:
+        """The model's, by name; each is None in the absorbing phase."""
+        if self._point is None:
+            return dict.fromkeys(self.model.observables)
+        observer = Observer(self._context, self._context.windows(self.n))
+        return dict(observer.read(self._point.p, self.control))
+
     def probability(self, pattern: str) -> float:
-        """Of finding `pattern`, such as "120", at a given place; by the closure if wider than n."""
-        digits = "0123456789"[: self.model.states]
-        if not isinstance(pattern, str) or not pattern or set(pattern) - set(digits):
-            raise InputError(f"{pattern!r} is not a pattern; write a string of the digits {digits}")
-        p = self._active().p
-        with PatternSum(self._context, self._context.windows(self.n), [pattern]) as wanted:
-            return wanted.value(p)
+        """Of "120", or of "1*1" with any state between; by the closure if wider than n."""
+        pattern, context, p = checked_pattern(self.model, pattern), self._context, self._active().p
+        if ANY not in pattern:
+            with PatternSum(context, context.windows(self.n), [pattern]) as wanted:
+                return wanted.value(p)
+        sites, p = widened(context, self.n, p, 2)
+        with Layout(context, sites) as layout:
+            return Chain(layout, p).probability(pattern)
 
     def jacobian_petsc(self) -> Any:
         """dF/dP as a distributed PETSc Mat, which the caller destroys."""
         if self.engine != "petsc":
             raise InputError("a PETSc matrix needs the PETSc engine; use jacobian_scipy instead")
+        team = self._context.team
+        if team.comm is None:  # a pickled copy
+            from mpi4py import MPI
+
+            team = open_engine("petsc", MPI.COMM_SELF).team
         from ..engine.petsc import petsc_matrix
 
-        return petsc_matrix(self._context.team, self._jacobian_rows())
+        return petsc_matrix(team, self._jacobian_rows())
 
     def jacobian_scipy(self) -> Any:
         """dF/dP as a SciPy CSR matrix: the whole of it, on every rank."""
@@ -136,6 +164,15 @@ class State(OnWindows):
             raise InputError("a full lattice has no Jacobian; choose a smaller zeta")
         with open_level(self._context, self.n) as level:
             return level.dynamics.jacobian_rows(p, self.control)
+
+
+def checked_pattern(model: Model, pattern: object) -> str:
+    digits = "0123456789"[: model.states]
+    if not isinstance(pattern, str) or not pattern or set(pattern) - {*digits, ANY, "?"}:
+        raise InputError(
+            f"{quote(pattern)} is not a pattern; write a string of {digits}, and * for any state"
+        )
+    return pattern.replace("?", ANY)
 
 
 def load_state(path: str | PathLike[str], *, comm: Any = None, engine: str = "auto") -> State:

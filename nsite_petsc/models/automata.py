@@ -50,9 +50,9 @@ def check_probabilities(entries: Sequence[Move], states: int, values: Mapping[st
             used = (name for name in values if any(r.depends_on(name) for r in named.values()))
             point = ", ".join(f"{name} = {values[name]}" for name in used)
             raise InputError(
-                f"the rules for '{''.join(map(str, before))}' have the total probability {total:.12g}"
+                f"the probabilities for '{''.join(map(str, before))}' add up to {total:.12g}"
                 + (f" at {point}" if point else "")
-                + "; make it at most 1"
+                + "; make them at most 1"
             )
 
 

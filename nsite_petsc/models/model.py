@@ -122,7 +122,7 @@ class Model:
 
     @cached_property
     def observables(self) -> Mapping[str, list[tuple[Word, Rate]]]:
-        """The words and weights of each; with the current, where a conserved density can have one."""
+        """The words and weights of each; with the current, if a conserved density has one."""
         found = sums.expand(self._terms, self.states)
         if (
             self.charges is not None

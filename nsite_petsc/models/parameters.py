@@ -58,9 +58,10 @@ def check_rates(moves: Sequence[Move], parameters: Mapping[str, float]) -> None:
         value = rate.value(parameters)
         if not 0 <= value < math.inf:
             fault = "negative" if value < 0 else "not a finite number"
+            what = "rate" if move.kind == "move" else "probability"
             point = ", ".join(f"{k} = {v}" for k, v in parameters.items() if rate.depends_on(k))
             raise InputError(
-                f"{move.label}: the {'rate' if move.kind == 'move' else 'probability'} {quote(rate.expression)} is {fault}"
+                f"{move.label}: the {what} {quote(rate.expression)} is {fault}"
                 + (f" at {point}" if point else "")
                 + "; make it zero or positive"
             )

@@ -4,6 +4,7 @@ Sites are listed in groups of similar total rate. Every site attempts a move at 
 its group, and succeeds with the ratio of its own rate to that ceiling (composition and rejection).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ class Run:
     final_rho: float
     events: int
     frozen: bool  # no move was possible at the end
+    looks: Floats  # the observables at the end of each block
 
 
 class Ring(NamedTuple):
@@ -32,17 +34,31 @@ class Ring(NamedTuple):
 
 
 def evolve(
-    tables: Tables, codes: Integers, time: float, blocks: int, random: np.random.Generator
+    tables: Tables,
+    codes: Integers,
+    time: float,
+    blocks: int,
+    random: np.random.Generator,
+    look: Callable[[Integers], Floats] | None = None,
 ) -> Run:
+    """`look` is given the codes."""
     ring = _list_sites(tables, codes)
-    rho = np.zeros(blocks)
+    rho, looks = np.zeros(blocks), []
     block, clock, active, events = 0, 0.0, int(tables.order[codes].sum()), 0
+    waits = picks = np.empty(0)
     while block < blocks:
-        waits = random.standard_exponential(ATTEMPTS_PER_CALL) * (blocks / time)
-        picks = random.random((ATTEMPTS_PER_CALL, 3))
-        block, clock, active, done = _advance(tables, ring, waits, picks, rho, block, clock, active)
-        events += done
-    return Run(rho / len(codes), active / len(codes), events, frozen=not ring.sizes[1:].any())
+        if not len(waits):
+            waits = random.standard_exponential(ATTEMPTS_PER_CALL) * (blocks / time)
+            picks = random.random((ATTEMPTS_PER_CALL, 3))
+        until = rho[: block + 1] if look else rho
+        block, clock, active, done, used = _advance(
+            tables, ring, waits, picks, until, block, clock, active
+        )
+        waits, picks, events = waits[used:], picks[used:], events + done
+        if look and block == len(until):
+            looks.append(look(ring.codes))
+    is_frozen = not ring.sizes[1:].any()
+    return Run(rho / len(codes), active / len(codes), events, is_frozen, np.array(looks))
 
 
 def _list_sites(tables: Tables, codes: Integers) -> Ring:
@@ -66,7 +82,7 @@ def _advance(
     block: int,
     clock: float,
     active: int,
-) -> tuple[int, float, int, int]:
+) -> tuple[int, float, int, int, int]:
     """Make one attempt for each of `waits`, adding the time integral of `active` to `rho`.
 
     Time is counted in blocks, and `clock` is the part of the present one that has passed.
@@ -87,7 +103,7 @@ def _advance(
             rho[block] += active * (1 - clock)
             block, clock = block + 1, 0.0
             if block == len(rho):
-                break
+                return block, clock, active, events, attempt + 1
             continue
         rho[block] += active * wait
         clock += wait
@@ -123,4 +139,4 @@ def _advance(
                 members[source, slots[near]], slots[last] = last, slots[near]
                 members[target, sizes[target]], slots[near] = near, sizes[target]
                 sizes[target] += 1
-    return block, clock, active, events
+    return block, clock, active, events, len(waits)

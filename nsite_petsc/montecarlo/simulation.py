@@ -1,7 +1,7 @@
 """Independent runs, spread over the ranks and gathered into one estimate of rho."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
@@ -12,8 +12,9 @@ from ..models.numbers import whole_number
 from ..runtime.team import Team
 from .averages import BLOCKS, BURN_IN, DRIFT_SIGMAS, Average, average
 from .dynamics import Run, evolve
+from .parallel import evolve_in_steps
 from .start import even_start, populations
-from .tables import encode, span, tabulate
+from .tables import encode, observer, span, tabulate
 
 MAX_SITES = 10_000_000
 MAX_RUNS = 10_000
@@ -40,6 +41,8 @@ class Simulation:
     absorbed_runs: int
     relaxed: bool
     warnings: tuple[str, ...]
+    observables: dict[str, float | None] = field(default_factory=dict)  # None if no run survived
+    errors: dict[str, float | None] = field(default_factory=dict)  # of those
 
 
 def simulate(
@@ -59,18 +62,29 @@ def simulate(
     if zeta is None and model.charges is not None:
         raise InputError(f"{model.name!r} conserves its density; give zeta")
     counts = populations(model, zeta, sites)
-    tables = tabulate(model)
-    time = _duration(time, sites * float(tables.ceiling.max()))
+    tables, look = None if model.is_parallel else tabulate(model), observer(model)
+    time = _duration(time, sites * (1.0 if tables is None else float(tables.ceiling.max())))
 
     def run(index: int) -> Run:
         random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-        return evolve(tables, encode(even_start(counts, random), model), time, BLOCKS, random)
+        ring = even_start(counts, random)
+        if tables is None:
+            return evolve_in_steps(model, ring, time, BLOCKS, random, look)
+        of_codes = None if look is None else lambda codes: look(codes % model.states)
+        return evolve(tables, encode(ring, model), time, BLOCKS, random, of_codes)
 
     shares = team.allgather([run(index) for index in team.share(runs)])
     finished = [each for share in shares for each in share]
     survivors = [each for each in finished if not _absorbed(each, model)]
     series = np.array([each.rho for each in survivors] or [np.zeros(BLOCKS)])
-    found = average(series, diffusive=model.charges is not None or model.control == "density")
+    diffusive = model.charges is not None or model.control == "density"
+    found = average(series, diffusive=diffusive)
+    means = {
+        name: average(np.array([each.looks[:, i] for each in survivors]), diffusive=diffusive)
+        if survivors
+        else None
+        for i, name in enumerate(model.observables)
+    }
     doubts = _doubts(found, survivors, runs)
     realised = None if zeta is None else int(counts @ np.array(model.charges)) / sites
     return Simulation(
@@ -84,6 +98,8 @@ def simulate(
         absorbed_runs=runs - len(survivors),
         relaxed=not doubts,
         warnings=(*doubts, *_remarks(model, found, survivors, zeta, realised)),
+        observables={name: mean.mean if mean else None for name, mean in means.items()},
+        errors={name: mean.error if mean else None for name, mean in means.items()},
     )
 
 

@@ -4,7 +4,7 @@ Each site of the ring keeps a code: the states from that site rightwards, as the
 in base `states`, first site lowest. The code alone says which rules can start at the site.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +30,32 @@ def span(model: Model) -> int:
     return max(model.width, *map(len, model.order_parameter))
 
 
-def encode(ring: Integers, model: Model) -> Integers:
+def encode(ring: Integers, model: Model, width: int = 0) -> Integers:
     codes = np.zeros(len(ring), dtype=np.int32)
-    for offset in reversed(range(span(model))):
+    for offset in reversed(range(width or span(model))):
         codes = codes * model.states + np.roll(ring, -offset)
     return codes.astype(np.int32)
+
+
+def order_table(model: Model) -> Integers:
+    """By code: how many patterns of the order parameter start there."""
+    order = np.zeros(model.states ** span(model), dtype=np.int32)
+    for pattern in model.order_parameter:
+        order[code_of(map(int, pattern), model.states) :: model.states ** len(pattern)] += 1
+    return order
+
+
+def observer(model: Model) -> Callable[[Integers], Floats] | None:
+    """A function from the states on the ring to the observables, if the model has any."""
+    if not model.observables:
+        return None
+    states = model.states
+    width = max(len(word) for terms in model.observables.values() for word, _ in terms)
+    weights = np.zeros((len(model.observables), states**width))
+    for row, terms in zip(weights, model.observables.values(), strict=True):
+        for word, weight in terms:
+            row[code_of(word, states) :: states ** len(word)] += weight.value(model.parameters)
+    return lambda ring: weights[:, encode(ring, model, width)].mean(axis=1)
 
 
 def tabulate(model: Model) -> Tables:
@@ -42,11 +63,7 @@ def tabulate(model: Model) -> Tables:
     size = states**width
 
     def starting_with(word: Sequence[int]) -> slice:
-        return slice(_code(word, states), size, states ** len(word))
-
-    order = np.zeros(size, dtype=np.int32)
-    for pattern in model.order_parameter:
-        order[starting_with([int(digit) for digit in pattern])] += 1
+        return slice(code_of(word, states), size, states ** len(word))
 
     rates = [rule.rate.value(model.parameters) for rule in model.rules]
     live = [index for index, rate in enumerate(rates) if rate > 0]
@@ -64,17 +81,17 @@ def tabulate(model: Model) -> Tables:
         free[codes] += 1
 
     shifts = np.array([_shifts(each, states, width) for each in model.rules], dtype=np.int32)
-    return Tables(order, *_group(total), first, threshold, rule, shifts)
+    return Tables(order_table(model), *_group(total), first, threshold, rule, shifts)
 
 
-def _code(digits: Iterable[int], states: int) -> int:
-    return sum(digit * states**place for place, digit in enumerate(digits))
+def code_of(digits: Iterable[int], states: int) -> int:
+    return sum(int(digit) * states**place for place, digit in enumerate(digits))
 
 
 def _shifts(rule: Rule, states: int, width: int) -> list[int]:
     changes = dict(enumerate(np.subtract(rule.after, rule.before).tolist()))
     return [
-        _code((changes.get(offset + place, 0) for place in range(width)), states)
+        code_of((changes.get(offset + place, 0) for place in range(width)), states)
         for offset in range(1 - width, width)
     ]
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,8 @@ _LAUNCHERS = (
     ("Cray's mpiexec", "PALS_RANKID", None),
 )
 
+_NO_LAUNCHER = "no launcher"
+_STEP_VARIABLES = ("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PROCID")
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 
 # All of these libraries fall back on OMP_NUM_THREADS.
@@ -34,6 +37,11 @@ class _Launch:
     launcher: str
     rank: int
     ranks: int
+
+
+def require_unix() -> None:
+    if sys.platform == "win32":
+        raise InputError("this program needs Linux or macOS; on Windows, use WSL")
 
 
 def launched_ranks() -> int:
@@ -95,14 +103,21 @@ def limit_threads() -> None:
                 pool.set_num_threads(1)
 
 
+def leave_slurm_shell() -> None:
+    """Before MPI starts: without this it would wait for the other tasks of the shell's step."""
+    if _launch().launcher == _NO_LAUNCHER and _in_slurm_shell() and "mpi4py.MPI" not in sys.modules:
+        for name in [name for name in os.environ if name.startswith(_STEP_VARIABLES)]:
+            del os.environ[name]
+
+
 def _launch() -> _Launch:
     for launcher, rank_variable, size_variable in _LAUNCHERS:
-        if launcher == "srun" and _in_slurm_shell():
+        if "srun" in launcher and _in_slurm_shell() and not _under_hydra():
             break
         rank = _number(rank_variable)
         if rank is not None and (ranks := _number(size_variable) if size_variable else rank + 1):
             return _Launch(launcher, rank, ranks)
-    return _Launch("no launcher", 0, 1)
+    return _Launch(_NO_LAUNCHER, 0, 1)
 
 
 def _in_slurm_shell() -> bool:
@@ -110,7 +125,18 @@ def _in_slurm_shell() -> bool:
     interactive = "SLURM_PTY_PORT" in os.environ and _number("SLURM_PROCID") == 0
     # A batch script inherits them from a step that submitted it, but lists only its own task.
     only_task = _number("SLURM_GTIDS") == 0 and _number("SLURM_STEP_NUM_NODES") == 1
-    return interactive or only_task
+    return (interactive and not _started_by_slurm()) or only_task
+
+
+def _started_by_slurm() -> bool:
+    with suppress(OSError):
+        return Path(f"/proc/{os.getppid()}/comm").read_text().startswith("slurmstepd")
+    return False
+
+
+def _under_hydra() -> bool:
+    """MPICH's and Intel's mpiexec set the same PMI variables as srun, and this one too."""
+    return "MPI_LOCALRANKID" in os.environ
 
 
 def _number(variable: str) -> int | None:

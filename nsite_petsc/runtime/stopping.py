@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from ..errors import InputError, NsiteError
+from .early import take_signal
 from .team import Team
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
@@ -38,6 +39,7 @@ class StopRequest:
         if threading.current_thread() is threading.main_thread():  # only it can take signals
             self._old_handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
             _catch_only_once(signal.SIGINT)
+            self._cause = take_signal() or self._cause
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -87,6 +87,17 @@ class Team:
         """All items on rank 0, and none elsewhere."""
         return [item] if self.size == 1 else self.comm.gather(item) or []
 
+    def in_turn(self, own: Floats, take: Callable[[Floats], object]) -> None:
+        """Rank 0 takes each rank's array in order, and holds only one at a time."""
+        lengths = self.gather(len(own))
+        if not self.leads:
+            self.comm.Ssend(own, 0)
+            return
+        take(own)
+        for rank, length in list(enumerate(lengths))[1:]:
+            self.comm.Recv(other := np.empty(length, own.dtype), rank)
+            take(other)
+
     def broadcast(self, item: T) -> T:
         return item if self.size == 1 else self.comm.bcast(item)
 

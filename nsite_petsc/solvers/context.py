@@ -13,12 +13,16 @@ from ..models.axis import Axis, control_axis, rates_at
 from ..runtime.team import Team
 
 
+def _carry_on() -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Context:
     model: Model
     engine: Engine
     held_zeta: float | None = None  # for a conserved density that is not the control
-    heartbeat: Callable[[], None] = lambda: None  # called often, on all ranks; may raise to stop
+    heartbeat: Callable[[], None] = _carry_on  # called often, on all ranks; may raise to stop
     surveys: dict[Any, Any] = field(
         default_factory=dict
     )  # of small levels, so as to make each once
@@ -37,7 +41,7 @@ class Context:
 
     def alone(self) -> "Context":
         """For one rank working by itself, which must not call the collective heartbeat."""
-        return self.on(self.team.alone(), lambda: None)
+        return self.on(self.team.alone(), _carry_on)
 
     def on(self, team: Team, heartbeat: Callable[[], None]) -> "Context":
         return Context(self.model, self.engine.on(team), self.held_zeta, heartbeat, self.surveys)

@@ -174,9 +174,10 @@ class Modes(_Settings):
     whole_size: int = 100  # unknowns up to which the whole space is quicker than a search
     largest_whole_size: int = 5000
     factorised_size: int = 21_000  # unknowns up to which a sparse LU takes seconds to minutes
-    shift_offset: float = 1.37e-4  # of a site's rate
+    shift_offset: float = 1.37e-2  # of a site's rate
     crowding: int = 4  # modes found for each that is wanted, beyond which a filter does not pay
     most_passed: int = 200  # modes on the way to a given value
+    diffusion_reduction: float = 1e-10
     rearranging_reduction: float = 1e-9
     rearranging_tolerance: float = 1e-4
     long_basis: int = 80  # near the transition the slow end is crowded, and length saves products
@@ -265,6 +266,7 @@ class Integration(_Settings):
     nearly_stationary: float = 1e-10
     rounding: float = 1e-15  # a smaller D cannot be extrapolated
     longest_time: float = 1e6
+    most_steps: int = 100_000  # of an automaton
     stiff_rates: float = 1e-5  # slowest / fastest below which that time is no use
     longest_stiff_time: float = 2e4
     stable_step: float = 0.97 * 2.785  # just within RK4's limit on the negative real axis
@@ -281,6 +283,27 @@ class Integration(_Settings):
     power_iterations: int = 30
     difference_step: float = 1e-6
     widest_spectrum: float = 2.5  # of the fastest rate at which a window is left
+
+
+@dataclass(frozen=True)
+class Evolution(_Settings):
+    """Times are in units of the fastest rate's inverse; tolerances are of ln P in one step."""
+
+    tolerance: float = 1e-9
+    noisy_tolerance: float = 3e-8  # where very unequal rates allow no better
+    loosest_tolerance: float = 1e-4
+    least_rho: float = 1e-30  # that keeps all its digits
+    reduction: float = 1e-8
+    rounding: float = 3e-15
+    first_time: float = 1e-10
+    early_growth: float = 30.0  # of the time in one leg, while windows still grow as its powers
+    stiff_from: float = 300.0  # times that the quickest window has been left
+    settling_time: float = 30.0  # of the slowest rate, before which nothing counts as at rest
+    longest_time: float = 1e14
+    floor: float = 1e-250  # of a probability
+    negligible: float = 1e-230
+    drift: float = 1e-7  # of a conserved density
+    most_steps: int = 1_000_000  # of an automaton
 
 
 @dataclass(frozen=True)
@@ -310,7 +333,7 @@ class Measuring(_Settings):
     mode_tolerance: float = 1e-7  # of a site's rate of moves: some six digits of a slow mode
 
 
-MEASURING, CHAIN = Measuring(), Chains()
+MEASURING, CHAIN, EVOLUTION = Measuring(), Chains(), Evolution()
 NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settling()
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
 FOLD_ACCURACY = Accuracy()
@@ -322,6 +345,7 @@ GUESS_ACCURACY = Accuracy(
 SWEEP_ACCURACY = replace(GUESS_ACCURACY, landing=2e-9)
 # Close to the transition the early path is usually forgotten, and may be crossed in a few strides.
 BRISK = Pace(first_step=20.0, step=0.62, tolerance=0.3)
+ISOLATED = Pace(first_step=2.0, step=0.62, tolerance=1e-3)  # to the one absorbing state
 CAREFUL = tuple(Pace(0.5 / 2**i, 0.36 / 2**i, 1e-5) for i in range(5))
 BRANCH_STEPS = Steps()
 SEARCH_STEPS = Steps(longest=1.0)  # short enough not to stride over a small loop

@@ -24,6 +24,7 @@ class Reading:
     rho: float
     stable: bool | None
     rivals: int  # other stable states with another rho
+    observables: dict[str, float]  # none in the absorbing phase
 
 
 def curve(states: Stationary, controls: Sequence[float]) -> list[Reading]:
@@ -106,11 +107,16 @@ def _read(states: Stationary, diagram: Diagram, control: float, stable: bool | N
     )
     if landings and landings[0].stable:
         rhos = [landing.rho for landing in landings if landing.stable]
-        return Reading(rhos[0], stable, int(np.sum(~np.isclose(rhos, rhos[0], atol=0))))
+        return Reading(
+            rhos[0],
+            stable,
+            int(np.sum(~np.isclose(rhos, rhos[0], atol=0))),
+            landings[0].observables,
+        )
     if diagram.absorbs(control):
-        return Reading(0.0, stable, 0)
+        return Reading(0.0, stable, 0, {})
     best, *others = states.states(control)
     rivals = [other for other in others if other.stable and other.point]
-    return Reading(
-        best.rho, best.stable, sum(not np.isclose(o.rho, best.rho, atol=0) for o in rivals)
-    )
+    count = sum(not np.isclose(other.rho, best.rho, atol=0) for other in rivals)
+    observables = states.level.observer.read(best.point.p, control) if best.point else {}
+    return Reading(best.rho, best.stable, count, observables)

@@ -23,7 +23,9 @@ def write_whole(path: Path, content: bytes) -> None:
     """Replace `path` in one step."""
     draft = start_draft(path)
     try:
-        write_into(draft, path, {0: content})
+        writer = Appender(draft, path)
+        writer.append(content)
+        writer.finish()
         publish(draft, path)
     finally:
         discard(draft)
@@ -46,20 +48,35 @@ def start_draft(path: Path) -> Path:
         if target.exists() and not target.is_file():
             raise InputError(f"{path} is not a regular file; choose another name")
         remove_drafts(target.parent, glob.escape(target.name))
-        # A fresh name, since ranks of a killed job may still be writing to their own draft.
+        # A fresh name, since a job that was thought dead may still be writing to its own draft.
         draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}{DRAFT_SUFFIX}")
         draft.touch(exist_ok=False)
     return draft
 
 
-def write_into(draft: Path, path: Path, pieces: dict[int, bytes | memoryview]) -> None:
-    """Write each piece at its offset in the draft of `path`, and wait until it is on disk."""
-    with writing(path), os.fdopen(os.open(draft, os.O_WRONLY), "wb") as file:
-        for offset, piece in pieces.items():
-            file.seek(offset)
-            file.write(piece)
-        file.flush()
-        os.fsync(file.fileno())
+class Appender:
+    """Writes the draft of `path`. A failure waits for `finish`, so that no sender hangs."""
+
+    def __init__(self, draft: Path, path: Path) -> None:
+        self._draft, self._path = draft, path
+        self._failure: OSError | None = None
+
+    def append(self, piece: bytes | memoryview) -> None:
+        try:
+            if self._failure is None and len(piece):
+                with self._draft.open("ab") as file:
+                    file.write(piece)
+        except OSError as error:
+            self._failure = error
+
+    def finish(self) -> None:
+        """Wait until it is on disk, and make the next reader fetch it from there."""
+        with writing(self._path), self._draft.open("ab") as file:
+            if self._failure is not None:
+                raise self._failure
+            os.fsync(file.fileno())
+            if hasattr(os, "posix_fadvise"):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def publish(draft: Path, path: Path) -> None:

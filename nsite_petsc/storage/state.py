@@ -1,4 +1,4 @@
-"""State files: a JSON header and some vectors, of which each rank handles its own rows.
+"""State files: a JSON header and some vectors, of which each rank holds its own rows.
 
 All functions are collective, and fail on all ranks together.
 """
@@ -8,6 +8,7 @@ import os
 import struct
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import StorageError
+from ..errors import InputError, StorageError
 from ..runtime.team import Team
 from . import files
 from .checksum import shared_crc32
@@ -27,6 +28,7 @@ VERSION = 1
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the JSON text
 _CRC = struct.Struct("<I")
 _NUMBER = np.dtype("<f8")
+_CHUNK_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -56,19 +58,37 @@ def write_state(
     own = team.together(lambda: _own_rows(path, vectors, names, len(share)))
     checksums = {name: _checksum(team, own[name], total_rows) for name in names}
     front = team.on_leader(lambda: _encode_front(header, total_rows, checksums))
-    contents = _Contents(header, total_rows, checksums, len(front))
-
-    pieces: dict[int, bytes | memoryview] = {0: front} if team.leads else {}
-    if share:
-        pieces |= {contents.offset(i, share.start): own[name].data for i, name in enumerate(names)}
-
     draft = team.on_leader(lambda: files.start_draft(path))
     try:
-        team.together(lambda: files.write_into(draft, path, pieces) if pieces else None)
+        # Rank 0 writes it all: NFS can lose what two nodes write to one page.
+        writer = files.Appender(draft, path)
+        if team.leads:
+            writer.append(front)
+        for name in names:
+            team.in_turn(own[name], lambda rows: writer.append(rows.data))
+        team.on_leader(writer.finish)
+        team.on_leader(lambda: _read_back(draft, path, checksums))
         team.on_leader(lambda: files.publish(draft, path))
     finally:
         if team.leads:
             files.discard(draft)
+
+
+def _read_back(draft: Path, path: Path, checksums: dict[str, int]) -> None:
+    found = {}
+    with suppress(InputError), files.reading(draft) as file:
+        contents = _read_contents(draft)
+        file.seek(contents.data_start)
+        for name in contents.checksums:
+            found[name], length = 0, contents.rows * _NUMBER.itemsize
+            for start in range(0, length, _CHUNK_BYTES):
+                found[name] = zlib.crc32(file.read(min(_CHUNK_BYTES, length - start)), found[name])
+        if found == checksums:
+            return
+    raise StorageError(
+        f"cannot write {path}: it reads back wrong; use another file system, "
+        "what was saved before is intact"
+    )
 
 
 def read_header(path: PathLike, team: Team) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..montecarlo import simulate
 from ..solvers.context import Context
 from ..solvers.equations.level import Level
@@ -37,6 +37,8 @@ def _approach(context: Context, record: LevelRecord) -> Approach:
     with Level(context, record.n) as level:
         time = _LONGEST / context.rate_range(node.control)[1]
         path = integrate(level, node.control, INTEGRATION.nearly_stationary, time)
+    if path.unsettled:
+        raise ConvergenceError(path.unsettled)
     derivatives = tuple(sample.derivative for sample in path.samples)
     rhos = tuple(sample.rho for sample in path.samples)
     return Approach(record.n, node.control, derivatives, rhos, path.rho, node.rho)

@@ -43,7 +43,7 @@ class Ledger:
                 self._read_unfinished(n, level)
 
     def _read_unfinished(self, n: int, old: LevelRecord | None) -> None:
-        """A level of version 1 is `old`: it keeps all but its curve, which is traced with rulers."""
+        """A level of version 1 is `old`: it keeps all but its curve, which lacks rulers."""
         progress, decay = self._folder.progress_path(n), self._folder.decay_path(n)
         stage, record = self._saved(progress, n)
         if record is not None and record.rulers is None and stage in ("decay", "done"):

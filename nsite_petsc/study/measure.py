@@ -1,5 +1,6 @@
 """All that the main job computes at one n, in stages that can be resumed at any point."""
 
+import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,6 +30,9 @@ from ..solvers.time.relaxation import relaxation_rate
 from ..storage.records import CurveNode, DecayRate, LevelRecord, SlowModes
 from .checkpoint import Progress
 from .rulers import static_ruler, with_rates
+
+_LOG = logging.getLogger("nsite_petsc")
+_SLOW_SEARCH = "warning: at n = %d the inverse gave no slow mode; the search now takes far longer"
 
 
 def main_boundary(level: Level) -> Boundary:
@@ -206,6 +210,8 @@ class LevelStudy:
             with suppress(ConvergenceError):
                 values = [nearest_eigenvalue(self.level, point, trail)]
         if not values:
+            if not self._cheap and self.level.team.leads:
+                _LOG.warning(_SLOW_SEARCH, self.level.n)
             count = MODES.watched if self._cheap else 1
             with suppress(ConvergenceError):
                 wish = Wish(count, MEASURING.mode_tolerance, checks=False)

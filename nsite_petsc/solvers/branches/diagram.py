@@ -120,7 +120,7 @@ class _Charting:
         seed = self._path.node(replace(point, tangent=None))
         verdict = self._tracer.judge(seed, Verdict(int(state.stable is False)))
         self._tracer.add_stop(point, verdict.stable)
-        vertex = Vertex(point.control, point.rho, verdict.stable)
+        vertex = self._tracer.vertex(point, verdict.stable)
         upward, closed = self._half(seed, verdict)
         downward = [] if closed else self._half(seed.facing(-1), verdict)[0]
         self._diagram.branches.append([*downward[::-1], vertex, *upward])
@@ -165,10 +165,10 @@ class _Charting:
         for seed, verdict in zip(seeds, verdicts, strict=True):
             self._tracer.add_stop(seed.point, verdict.stable)
             vertices, closed = self._half(seed, verdict)
-            halves.append([Vertex(seed.point.control, seed.point.rho, verdict.stable), *vertices])
+            halves.append([self._tracer.vertex(seed.point, verdict.stable), *vertices])
             if closed:
                 break
-        start = Vertex(point.control, point.rho, halves[0][0].stable)
+        start = self._tracer.vertex(node.point, halves[0][0].stable)
         self._diagram.branches.append([*(halves[1][::-1] if halves[1:] else []), start, *halves[0]])
 
     def _meet(self, first: Special, second: Special) -> bool:

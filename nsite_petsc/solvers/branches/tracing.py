@@ -24,6 +24,7 @@ class Vertex:
     control: float
     rho: float
     stable: bool
+    observables: dict[str, float] = field(default_factory=dict)  # none at a limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Landing:
     frozen: bool
     mark: Mark
     point: Point | None
+    observables: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,11 @@ class Tracer:
         modes = growth(self._level, node.point)
         return Verdict(modes.count(growing), is_invaded(self._level, node.point), modes)
 
+    def vertex(self, point: Point, stable: bool) -> Vertex:
+        return Vertex(
+            point.control, point.rho, stable, self._level.observer.read(point.p, point.control)
+        )
+
     def has_passed(self, point: Point) -> bool:
         mark = Mark.of(self._level, point)
         return any(mark.matches(landing.mark) for landing in self.landings.get(point.control, ()))
@@ -110,7 +117,14 @@ class Tracer:
             stops.insert(place, point.control)
         frozen = level.team.any(point.p == 0) and is_frozen(level, point.p, point.control)
         kept = point if self._route.keeps_states else None
-        landing = Landing(point.rho, stable, frozen, Mark.of(level, point), kept)
+        landing = Landing(
+            point.rho,
+            stable,
+            frozen,
+            Mark.of(level, point),
+            kept,
+            level.observer.read(point.p, point.control),
+        )
         self.landings.setdefault(point.control, []).append(landing)
 
     def trace(self, seed: Node, verdict: Verdict) -> Trace:
@@ -198,15 +212,14 @@ class Tracer:
                 continue
             point = self._path.land(first, second, stop, self._recent)
             self._recent = (*self._recent[1 - SURVEY.remembered_stops :], point)
-            self._trace.vertices.append(Vertex(stop, point.rho, stable))
+            self._trace.vertices.append(self.vertex(point, stable))
             if self.has_passed(point):
                 self._trace.closed = Mark.of(self._level, point).matches(
                     Mark.of(self._level, self._seed.point)
                 )
                 raise _Arrived
             self.add_stop(point, stable)
-        end = second.point
-        self._trace.vertices.append(Vertex(end.control, end.rho, stable or stable_at_end))
+        self._trace.vertices.append(self.vertex(second.point, stable or stable_at_end))
 
     def _matters(self, low: float, high: float) -> bool:
         """A trace of the stable states alone only has to tell on which side each stop lies."""

@@ -2,7 +2,7 @@
 
 A perturbation dP(w) exp(i k position) is held as two real halves, dP = u + i v. In a symmetric
 model u is even under reflection and v is odd, so both live on the level's own rows. At k = 0 they
-part, and are the even and the odd modes. Without the symmetry they are the real and imaginary parts.
+part, and are the even and the odd modes. Without the symmetry they are just the two parts.
 """
 
 from collections.abc import Sequence

@@ -45,7 +45,7 @@ class Subspace:
     def exhaust(
         self, border: Callable[[], float | None], wanted: int, most: int, checks: bool
     ) -> None:
-        """Grow until no mode outside has a merit above the `border`, which is None while unknown."""
+        """Grow until no mode outside has a merit above the `border`, or None while unknown."""
         slack = MODES.slack * self._lens.tolerance
         while 2 * (len(self.vectors) + wanted) + MODES.whole_size < self._linear.size:
             if (before := len(self.vectors)) > most:

@@ -119,7 +119,7 @@ class Chain:
 
 def widened(context: Context, n: int, p: Floats, sites: int) -> tuple[int, Floats]:
     """The same chain, on windows of at least so many sites."""
-    while n < max(sites, 2):
+    while n < sites:
         n += 1
         p = np.exp(extend(context, n, p))
     return n, p

@@ -8,8 +8,9 @@ import numpy as np
 from ...arrays import Complexes, Floats, irregular
 from ...engine import EigenProblem
 from ...errors import ConvergenceError, InputError
+from ..context import Context
 from ..settings import CHAIN
-from .chain import Chain
+from .chain import Chain, Layout, narrowed, widened
 
 
 class Decorrelation:
@@ -82,12 +83,28 @@ class Decorrelation:
         return complex(*self._team.sum([own.real, own.imag]))
 
 
+def two_point(
+    context: Context, n: int, p: Floats, pattern: str | None, distance: int
+) -> tuple[float, Floats, float]:
+    """Of a pattern, or of a site's value: its mean, its `covariances`, and the chain's length."""
+    memory, p = narrowed(context, n, p)
+    sites, p = widened(context, memory, p, max(2, len(pattern or "")))
+    with Layout(context, sites) as layout:
+        chain = Chain(layout, p)
+        function = np.arange(float(layout.states)) if pattern is None else layout.shows(pattern)
+        if sites == memory or memory == 1:
+            length = Decorrelation(chain).length if memory > 1 else 0.0
+        else:
+            length = two_point(context, sites, p, None, 0)[2]
+        return chain.mean(function), covariances(chain, function, distance, CHAIN.tolerance), length
+
+
 def covariances(chain: Chain, function: Floats, least: int, tolerance: float) -> Floats:
     """From distance 0 to `least`, and on until the rest is below `tolerance` times the variance."""
     found: list[float] = []
     for value, bound in islice(chain.covariances(function), least + CHAIN.most_steps):
         found.append(value)
-        if bound <= tolerance * found[0]:
+        if not bound > tolerance * found[0]:
             if len(found) > least:
                 return np.array(found)
         elif len(found) % CHAIN.basis == 0:

@@ -47,7 +47,7 @@ class Marginals(Resource):
         return matrix
 
     def mismatch(self, sector: Sector) -> Blocks:
-        """`difference` in a sector, where the sum over the right site is that of the next window."""
+        """`difference` in a sector, where the sum over the right site is the next window's."""
         shifts = np.repeat([0, 1], self._windows.states)
         factors = sector.factors(shifts, self._windows.sides(np.vstack(self._extended()).T))
         return Blocks([[self._links.factor((1 - 2 * shifts) * f) for f in row] for row in factors])

@@ -10,7 +10,7 @@ from ..context import Context
 
 
 class Words:
-    """Each word is a product of powers of the table's entries: one entry, or more by the closure."""
+    """Each word is a product of powers of the table's entries: of one, or more by the closure."""
 
     def __init__(self, context: Context, windows: Windows, words: Sequence[tuple[int, ...]]):
         self._team, self._states = context.team, windows.states

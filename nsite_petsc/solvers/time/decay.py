@@ -22,7 +22,12 @@ from ..equations.level import Level
 from ..equations.point import Point, Trail
 from ..equations.problems import AtControl, StepToRho
 from ..equations.start import active_start, fastest_rate
-from ..settings import DECAY, Pace
+from ..settings import DECAY, INTEGRATION, Pace
+
+_NO_RATE = (
+    "the activity does not die out exponentially, so there is no gamma; "
+    "use evolve to see how it decays"
+)
 
 
 class NotExponentialError(InputError):
@@ -69,10 +74,30 @@ def decay(
         )
         tolerance = pace.tolerance * min(-last.slope / unit, DECAY.loosest_rate)
         trail = (*trail[-2:], _step(level, trail, last.rho * np.exp(-length), tolerance))
-    raise NotExponentialError(
-        "the activity does not die out exponentially, so there is no gamma; "
-        "use integrate to see how it decays"
-    )
+    raise NotExponentialError(_NO_RATE)
+
+
+def iterated_decay(level: Level, control: float) -> AbsorbingState:
+    """Of an automaton, step by step. The slope is the change of rho in a step, over rho."""
+    p = np.exp(active_start(level, control))
+    mark = Point(p, level.rho(p), control)
+    rho = mark.rho
+    for _ in range(INTEGRATION.most_steps):
+        level.context.heartbeat()
+        p = level.fluxes(p, control)[0]
+        p = np.maximum(p / level.total(p), DECAY.rarest)
+        before, rho = rho, level.rho(p)
+        if rho < DECAY.least_rho:
+            break
+        if rho < DECAY.last_fall * mark.rho:
+            point = Point(p, rho, control, slope=rho / before - 1)
+            if (
+                rho < DECAY.frozen_rho * DECAY.last_fall
+                and abs(mark.slope / point.slope - 1) < DECAY.creep_far
+            ):
+                return AbsorbingState(point, p < mark.p * (rho / mark.rho) ** 0.5)
+            mark = point
+    raise NotExponentialError(_NO_RATE)
 
 
 def _is_steady(trail: Trail, unit: float) -> bool:

@@ -29,6 +29,7 @@ class Trajectory:
     gamma: float | None  # in the absorbing phase
     samples: tuple[Sample, ...]
     steps: int
+    unsettled: str | None = None  # why there is no rho
 
 
 class RungeKutta(Resource):
@@ -106,6 +107,31 @@ class RungeKutta(Resource):
         )
 
 
+class Iteration(Resource):
+    """An automaton's own steps, in the place of `RungeKutta`."""
+
+    def __init__(self, level: Level, control: float) -> None:
+        self._level, self._control, self.time, self.steps = level, control, 0.0, 0
+        self._set(np.exp(active_start(level, control)))
+
+    def advance(self) -> None:
+        self._set(self.next)
+        self.time, self.steps = self.time + 1, self.steps + 1
+
+    def reseed(self) -> None:
+        self._set(self.p + INTEGRATION.seed * np.exp(active_start(self._level, self._control)))
+
+    def sample(self) -> Sample:
+        level = self._level
+        rho, later = level.rho(self.p), level.rho(self.next)
+        rate = -np.log(later / rho) if rho and later else 0.0
+        return Sample(self.time, rho, largest(level.team, self.next - self.p), float(rate))
+
+    def _set(self, p: Floats) -> None:
+        self.p = p / self._level.total(p)
+        self.next = self._level.fluxes(self.p, self._control)[0]
+
+
 def _gather_conditions(level: Level, flows: Flows) -> Gather:
     engine, shorter = level.context.engine, level.marginals.shorter
     stencil = build_stencil(
@@ -119,12 +145,15 @@ def integrate(level: Level, control: float, stop: float, max_time: float | None)
     slowest, fastest = level.context.rate_range(control)
     still = INTEGRATION.steady_rate * stop * slowest
     advice = "raise --time, or use solve"
-    if max_time is None:
+    is_parallel = level.context.model.is_parallel
+    if max_time is None and is_parallel:
+        max_time = INTEGRATION.most_steps
+    elif max_time is None:
         max_time = INTEGRATION.longest_time / fastest
         if slowest < INTEGRATION.stiff_rates * fastest:
             max_time = INTEGRATION.longest_stiff_time / fastest
             advice = f"the rates differ by {fastest / slowest:.0e}, too much for it, so use solve"
-    with RungeKutta(level, control) as stepper:
+    with (Iteration if is_parallel else RungeKutta)(level, control) as stepper:
         samples = [before := stepper.sample()]
         for sample in _looks(level, stepper, max_time):
             last = samples[-1]
@@ -136,16 +165,16 @@ def integrate(level: Level, control: float, stop: float, max_time: float | None)
             if done:
                 break
         else:
-            raise ConvergenceError(
-                f"the time integration had not settled at time {max_time:g}; {advice}"
-            )
+            reason = f"the time integration had not settled at time {max_time:g}; {advice}"
+            samples += [before] * (before is not samples[-1])
+            return Trajectory(np.nan, None, tuple(samples), stepper.steps, reason)
     if _is_dying(samples[-1], still):
         return Trajectory(0.0, samples[-1].rate, tuple(samples), stepper.steps)
     rho = _at_zero_derivative(samples[-4:], INTEGRATION.rounding * fastest)
     return Trajectory(rho, None, tuple(samples), stepper.steps)
 
 
-def _looks(level: Level, stepper: RungeKutta, max_time: float) -> Iterator[Sample]:
+def _looks(level: Level, stepper: RungeKutta | Iteration, max_time: float) -> Iterator[Sample]:
     most = INTEGRATION.steps_a_look
     while stepper.time < max_time:
         with np.errstate(all="ignore"):

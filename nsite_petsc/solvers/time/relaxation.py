@@ -4,7 +4,7 @@ Some of those are *inert*: nothing can move in them, and they fade only because 
 activity. Left free, they add many slow modes that hardly touch rho, and one of those may come close
 enough to mix with gamma. So they follow rho, as they do in the decay itself.
 
-SLEPc starts from a vector that knows nothing of the answer, with rough solves as its preconditioner.
+SLEPc starts from a vector that knows nothing of the answer, preconditioned by rough solves.
 The rate at which rho was seen to fall only says which slow mode is meant, and then checks it.
 """
 
@@ -29,7 +29,7 @@ def inert_windows(level: Level, state: AbsorbingState) -> Flags:
 
 
 class VanishingBlock:
-    """In relative changes of P. It uses the level's operator, and lasts until something else does."""
+    """In relative changes of P. It uses the level's operator, until something else does."""
 
     def __init__(self, level: Level, state: AbsorbingState, inert: Flags, reduction: float) -> None:
         self._level, self._reduction = level, reduction

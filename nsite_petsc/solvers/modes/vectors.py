@@ -1,8 +1,4 @@
-"""How much each mode adds to the decay of rho.
-
-In a stationary state that is the decay of a spontaneous fluctuation of the mean rho, at a fixed
-conserved density. At the end of a decay it is the decay itself. Over all modes the weights add to 1.
-"""
+"""A mode as changes of P, and its weight in the decay of rho."""
 
 import numpy as np
 
@@ -18,8 +14,30 @@ from .linearisation import Linearisation
 from .spectrum import Mode
 
 
+def on_windows(linear: Linearisation, mode: Mode) -> tuple[Complexes, Complexes]:
+    """The right and the left vector. With a wave number, mirror images follow the rows' own."""
+    assert mode.vector is not None and mode.left is not None
+    level, count = linear.level, len(linear.sector.halves)
+    probe = linear.root * np.tile(np.cos(np.arange(level.rows.start, level.rows.stop)), count)
+    along = (probe * mode.vector).sum()
+    phase = np.exp(1j * np.angle(complex(*level.team.sum([along.real, along.imag]))))  # not SLEPc's
+    right = (mode.vector * linear.to_change / phase).reshape(count, -1)
+    left = mode.left * linear.inverse_root * np.tile(level.multiplicity, count) * phase
+    left = left.reshape(count, -1)
+    if count == 1:
+        return right[0], left[0]
+    if linear.is_doubled:
+        return (right[0] + 1j * right[1]) / np.sqrt(2), (left[0] - 1j * left[1]) / np.sqrt(2)
+    both = np.array([[1, 1j], [1, -1j]])
+    return (both @ right).ravel(), (both.conj() @ left).ravel() / 2
+
+
 def weights(linear: Linearisation, modes: list[Mode]) -> Complexes:
-    """It may fill the level's operator anew."""
+    """Over all modes they add up to 1. This may fill the level's operator anew.
+
+    In a stationary state the decay is that of a spontaneous fluctuation of the mean rho, at a fixed
+    conserved density. At the end of a decay it is that decay itself.
+    """
     level, point = linear.level, linear.point
     if linear.sector != EVEN:  # such modes leave the mean rho alone
         return np.zeros(len(modes), dtype=complex)

@@ -1,0 +1,79 @@
+"""Motion in time by PETSc's TS."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..arrays import Floats
+from ..errors import ConvergenceError
+from ..runtime.team import Team
+from .motion import MOST_STEPS, Leg, Motion
+from .petsc_support import Guard, Shell, default_option, reason_name, shell_matrix
+
+_PREFIX = "nsite_"  # keeps the user's options for Newton's method away from TS's own SNES
+_OPTIONS = {"ts_rk_type": "5dp", "ts_rosw_type": "shamp4", "ts_adapt_wnormtype": "infinity"}
+
+
+def advance(team: Team, motion: Motion, x: Floats, leg: Leg) -> float:
+    guard = Guard()
+    velocity = guard.writer(motion.velocity)
+
+    def explicit(ts: Any, time: float, u: Any, f: Any) -> None:
+        velocity(u.array_r, f.array_w)
+
+    def implicit(ts: Any, time: float, u: Any, rate: Any, f: Any) -> None:
+        velocity(u.array_r, f.array_w)
+        f.aypx(-1.0, rate)
+
+    def linearise(ts: Any, time: float, u: Any, rate: Any, shift: float, *matrices: Any) -> None:
+        if guard.interruption is None:
+            motion.linearise(u.array_r, shift)
+        matrices[0].assemble()
+
+    def stop_if_interrupted(ts: Any) -> None:
+        if guard.interruption is not None:
+            ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
+
+    with ExitStack() as stack:
+
+        def owned(item: Any) -> Any:
+            stack.callback(item.destroy)
+            return item
+
+        for name, value in _OPTIONS.items():
+            stack.enter_context(default_option(_PREFIX + name, value))
+        state, tolerances = (
+            owned(PETSc.Vec().createWithArray(array, size=(len(x), leg.size), comm=team.comm))
+            for array in (x, leg.tolerances)
+        )
+        ts = owned(PETSc.TS().create(team.comm))
+        ts.setOptionsPrefix(_PREFIX)
+        ts.setType("rosw" if leg.is_stiff else "rk")
+        if leg.is_stiff:
+            # The matrix is never applied: its preconditioner is our whole Krylov solve.
+            matrix = owned(shell_matrix(team.comm, len(x), leg.size, velocity))
+            ts.setIFunction(implicit, owned(state.duplicate()))
+            ts.setIJacobian(linearise, matrix, matrix)
+            ksp = owned(owned(ts.getSNES()).getKSP())
+            ksp.setType("preonly")
+            preconditioner = owned(ksp.getPC())
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(Shell(guard.writer(motion.solve)))
+        else:
+            ts.setRHSFunction(explicit, owned(state.duplicate()))
+        ts.setTolerances(rtol=0.0, atol=tolerances)
+        ts.setTimeStep(min(leg.first_step, leg.duration))
+        ts.setMaxTime(leg.duration)
+        ts.setMaxSteps(MOST_STEPS)
+        ts.setMaxStepRejections(100)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
+        ts.setErrorIfStepFails(False)
+        ts.setPostStep(stop_if_interrupted)
+        ts.setFromOptions()
+        ts.solve(state)
+        guard.check()
+        if (reason := ts.getConvergedReason()) != PETSc.TS.ConvergedReason.CONVERGED_TIME:
+            name = reason_name(PETSc.TS.ConvergedReason, reason)
+            raise ConvergenceError(f"the steps in time failed (TS: {name})")
+        return float(ts.getTimeStep())

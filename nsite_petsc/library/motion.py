@@ -1,0 +1,197 @@
+"""The library's questions about motion in time."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, Unpack
+
+import numpy as np
+
+from .. import montecarlo
+from ..arrays import Floats
+from ..engine import open_engine
+from ..errors import ConvergenceError, InputError
+from ..models import Model
+from ..models.numbers import finite_number
+from ..models.wording import quote
+from ..solvers.context import Context
+from ..solvers.equations.level import Level
+from ..solvers.equations.start import active_start
+from ..solvers.settings import EVOLUTION, INTEGRATION
+from ..solvers.statistics.chain import widened
+from ..solvers.statistics.marginals import Marginals
+from ..solvers.time import evolution, integration
+from .request import (
+    Options,
+    checked_zeta,
+    collective,
+    control_value,
+    engine_for,
+    open_level,
+    requested_model,
+)
+from .results import Evolution, Integration
+from .state import State, load_state
+
+Start = Sequence[float] | State | str | PathLike[str] | None
+_MOST_TIMES = 100_000
+_TYPED_SUM = 1e-3  # by which probabilities such as 0.333 may miss their sum
+
+
+class UnsettledError(ConvergenceError):
+    """`integration` holds the series so far, with no rho."""
+
+    integration: Integration
+
+
+@collective
+def evolve(
+    n: int,
+    times: Sequence[float],
+    start: Start = None,
+    zeta: float | None = None,
+    **options: Unpack[Options],
+) -> Evolution:
+    """rho and the observables at the given times.
+
+    `start` is the probability of each state at independent sites, a `State`, or the file of one.
+    Without it the start is that of `integrate`, at the density `zeta`.
+    """
+    model = requested_model(options)
+    asked = _checked_times(model, times)
+    if start is None:
+        zeta = _density(model, zeta)
+    elif zeta is not None:
+        raise InputError("the start sets the density; leave out zeta")
+    elif not isinstance(start, State | str | PathLike):
+        start = _site_probabilities(model, start)
+    engine = engine_for(model, n, options)
+    context = Context(model, engine, None if model.control == "density" else zeta)
+    control = control_value(context, zeta)
+    rising, places = np.unique(asked, return_inverse=True)
+    with open_level(context, n) as level:
+        first = _start(level, control, start)
+        course = evolution.evolve(level, control, first, rising.tolist())
+        found = [{"rho": level.rho(p), **level.observer.read(p, control)} for p in course]
+    series = {name: np.array([found[i][name] for i in places]) for name in found[0]}
+    return Evolution(level.n, asked, series.pop("rho"), series)
+
+
+@collective
+def integrate(
+    n: int,
+    zeta: float | None = None,
+    *,
+    stop: float = INTEGRATION.stationary,
+    time: float | None = None,
+    **options: Unpack[Options],
+) -> Integration:
+    """The paper's method: RK4 until the largest derivative is below `stop`, within `time`.
+
+    `stop` is relative to the model's fastest rate; `time` is a million of its inverse by default.
+    If that is not enough, the ConvergenceError has the series so far as its `integration`.
+    """
+    if not (1e-15 <= stop <= 1e-6 and (time is None or time > 0)):
+        raise InputError("give a stop between 1e-15 and 1e-6, and a time above 0")
+    model = requested_model(options)
+    zeta = _density(model, zeta)
+    context = Context(
+        model, engine_for(model, n, options), None if model.control == "density" else zeta
+    )
+    control = control_value(context, zeta)
+    with open_level(context, n) as level:
+        path = integration.integrate(level, control, stop, time)
+    series = np.array([(sample.time, sample.rho, sample.derivative) for sample in path.samples]).T
+    phase = "unsettled" if path.unsettled else "active" if path.rho > 0 else "absorbing"
+    found = Integration(level.n, control, phase, path.rho, path.gamma, path.steps, *series)
+    if path.unsettled:
+        error = UnsettledError(path.unsettled)
+        error.integration = found
+        raise error
+    return found
+
+
+@collective
+def simulate(
+    zeta: float | None = None,
+    *,
+    sites: int = 1000,
+    time: float = 10_000.0,
+    seed: int = 0,
+    runs: int = 8,
+    **options: Unpack[Options],
+) -> montecarlo.Simulation:
+    """Monte Carlo on a ring, with the independent runs spread over the ranks."""
+    model = requested_model(options)
+    if zeta is not None and model.charges is not None:
+        checked_zeta(model, zeta)
+    team = open_engine(options.get("engine", "auto"), options.get("comm")).team
+    return montecarlo.simulate(
+        model, zeta=zeta, sites=sites, time=time, seed=seed, runs=runs, team=team
+    )
+
+
+def _density(model: Model, zeta: float | None) -> float | None:
+    if model.charges is None and model.control == "density":
+        raise InputError("this model conserves several densities; give evolve a start for them")
+    return checked_zeta(model, zeta)
+
+
+def _numbers(values: Any, what: str) -> Floats:
+    listed = np.atleast_1d(np.array(values, dtype=object)).tolist()
+    return np.array([finite_number(value, what) for value in listed])
+
+
+def _checked_times(model: Model, times: Sequence[float]) -> Floats:
+    found = _numbers(times, "a time")
+    if not 0 < len(found) <= _MOST_TIMES or found.min() < 0:
+        raise InputError(f"give 1 to {_MOST_TIMES:,} times; none may be negative")
+    if model.is_parallel and ((found != found.round()).any() or found.max() > EVOLUTION.most_steps):
+        raise InputError(
+            f"an automaton moves in whole steps; give whole times up to {EVOLUTION.most_steps:,}"
+        )
+    return found
+
+
+def _site_probabilities(model: Model, start: Any) -> list[float]:
+    found = _numbers(start, "a probability of the start")
+    if len(found) != model.states or found.min() < 0 or abs(found.sum() - 1) > _TYPED_SUM * 1.01:
+        raise InputError(
+            f"the start is {quote(found.tolist())}; give {model.states} probabilities, one for "
+            "each state, that add up to 1"
+        )
+    return (found / found.sum()).tolist()
+
+
+def _start(level: Level, control: float, start: Start) -> Floats:
+    context = level.context
+    if start is None:
+        return np.exp(active_start(level, control))
+    if isinstance(start, str | PathLike):
+        start = load_state(start, comm=context.team.comm, engine=context.engine.name)
+    if isinstance(start, State):
+        return _from_state(level, start)
+    chances = np.array(start)
+    lacking = level.windows.mean_over_positions(
+        level.windows.codes(level.rows), 1.0 * (chances == 0), 1
+    )
+    return np.exp(level.product_state(chances)) * (lacking == 0)
+
+
+def _from_state(level: Level, state: State) -> Floats:
+    """Of any model with the same states, and any n."""
+    model, engine = level.context.model, level.context.engine
+    if state.model.states != model.states or model.mirror_symmetric > state.model.mirror_symmetric:
+        raise InputError(
+            f"the start is of {quote(state.model.name)}, which has other states or lacks this "
+            "model's symmetry; start from independent sites"
+        )
+    theirs = Context(state.model, engine)
+    if level.team.any(state.rows != theirs.rows(theirs.windows(state.n))):
+        raise InputError("the start lies on other ranks; save it, and give its file")
+    n, p = widened(theirs, state.n, state.probabilities, level.n)
+    for sites in range(n, level.n, -1):
+        with Marginals(theirs, theirs.windows(sites)) as marginals:
+            p = marginals.both(p).mean(axis=0)
+    windows = theirs.windows(level.n)
+    with engine.gather(windows.size, windows.rows(level.windows.codes(level.rows))) as gather:
+        return gather.fetch(p)

@@ -1,0 +1,113 @@
+"""The boundary of the absorbing phase, as a second parameter varies."""
+
+from contextlib import suppress
+from itertools import pairwise
+from typing import Unpack
+
+import numpy as np
+
+from ..errors import ConvergenceError, InputError, NsiteError
+from ..models.numbers import finite_number, whole_number
+from ..models.wording import quote, suggest
+from ..solvers.context import Context
+from ..solvers.stationary import Stationary
+from . import advice
+from .request import Options, checked_zeta, collective, engine_for, open_level, requested_model
+from .results import BoundaryPoint, OrderChange, PhaseBoundary
+
+_BISECTIONS = 7  # of the gap between two points, where the order changes
+
+
+@collective
+def boundary(
+    n: int,
+    along: str,
+    start: float,
+    stop: float,
+    points: int = 11,
+    zeta: float | None = None,
+    **options: Unpack[Options],
+) -> PhaseBoundary:
+    """The critical point at `points` values of the parameter `along`, from `start` to `stop`.
+
+    Of several, it follows the one that is nearest to the last. `along` may be a held "zeta".
+    """
+    ends = [finite_number(end, f"an end of {along}") for end in (start, stop)]
+    values = np.linspace(ends[0], ends[1], whole_number(points, "points", 1, 10_000)).tolist()
+    follower = _Follower(n, along, zeta, options)
+    for end in ends:
+        follower.context_at(end, None)
+    found, near = [], None
+    for value in values:
+        found.append(point := follower.point(value, near))
+        near = near if point.critical_value is None else point.critical_value
+    if near is None:
+        raise follower.failures[0][1]
+    warnings = [
+        f"at {follower.along} = {value:g}: {str(error).partition(';')[0]}"
+        for value, error in follower.failures
+    ]
+    changes = [
+        follower.order_change(first, second)
+        for first, second in pairwise(found)
+        if first.order and second.order and first.order != second.order
+    ]
+    context = follower.context_at(values[0], None)
+    names = (context.model.parameter, follower.along)
+    return PhaseBoundary(
+        int(n), *names, tuple(found), tuple(changes), advice.warn(context, warnings)
+    )
+
+
+class _Follower:
+    def __init__(self, n: int, along: str, zeta: float | None, options: Options) -> None:
+        self._n, self._model = n, (model := requested_model(options))
+        names = [name for name in model.parameters if name != model.control]
+        is_held = model.charges is not None and model.control != "density"
+        spelling = {name.lower(): name for name in [*names, *["zeta"] * is_held]}
+        if (known := spelling.get(str(along).strip().lower())) is None:
+            raise InputError(
+                f"{quote(along)} is not a parameter beside the control {model.parameter}; "
+                + suggest(along, spelling.values())
+            )
+        if zeta is not None and (known == "zeta" or model.control == "density"):
+            raise InputError("this command varies zeta itself; leave out --zeta")
+        self.along, self._zeta = known, zeta
+        self._engine = engine_for(model, n, options)
+        self.failures: list[tuple[float, NsiteError]] = []
+
+    def context_at(self, value: float, near: float | None) -> Context:
+        model, zeta = self._model, value if self.along == "zeta" else self._zeta
+        settings = {} if self.along == "zeta" else {self.along: value}
+        moved = None
+        if near is not None and model.control != "density":
+            with suppress(InputError):
+                moved = model.with_parameters(settings | {model.control: near})
+        model = moved or model.with_parameters(settings)
+        is_held = zeta is not None or (self._model.charges and model.control != "density")
+        return Context(model, self._engine, checked_zeta(model, zeta) if is_held else None)
+
+    def point(self, value: float, near: float | None) -> BoundaryPoint:
+        try:
+            context = self.context_at(value, near)
+            context.model.require_solvable()
+            if context.model.charges and not (context.density_is_control or self._model.charges):
+                raise InputError("the moves conserve a density there")
+            with open_level(context, self._n) as level:
+                found = Stationary(level).boundaries()
+        except (InputError, ConvergenceError) as error:
+            self.failures.append((value, error))
+            return BoundaryPoint(value, None, None, None)
+        best = found[0] if near is None else min(found, key=lambda b: abs(b.value - near))
+        order = "discontinuous" if best.rho_at_fold else "continuous"
+        return BoundaryPoint(value, best.value, best.rho_at_fold, order)
+
+    def order_change(self, first: BoundaryPoint, second: BoundaryPoint) -> OrderChange:
+        for _ in range(_BISECTIONS):
+            middle = self.point((first.value + second.value) / 2, first.critical_value)
+            if middle.order is None:
+                break
+            first, second = (middle, second) if middle.order == first.order else (first, middle)
+        critical = np.mean([point.critical_value or 0.0 for point in (first, second)])
+        low, high = sorted((first.value, second.value))
+        return OrderChange((low + high) / 2, float(critical), (low, high))
