@@ -2,8 +2,9 @@
 # setup.sh VENV: make an environment with nsite_petsc, its test tools, and the first of
 #   1. the PETSc in $PETSC_DIR;
 #   2. a PETSc that VENV or the Python on the PATH can already import (a source build, conda);
-#   3. Debian's or Ubuntu's packages;
-#   4. no PETSc, so that the SciPy engine runs.
+#   3. conda-forge's packages, if micromamba, mamba or conda is on the PATH;
+#   4. Debian's or Ubuntu's packages;
+#   5. no PETSc, so that the SciPy engine runs.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 venv=$1
@@ -63,6 +64,28 @@ use_python_with_petsc() {
     has_whole_stack "$venv/bin/python" && remember_petsc
 }
 
+# VENV is an ordinary environment on top of the one in VENV/stack, so it is activated as any other.
+use_conda_forge() {
+    local tool stack launcher create=(env create --quiet --file environment.yml)
+    [[ -z ${PYTHON:-} && ! -x $venv/bin/python ]] || return 1
+    tool=$(command -v micromamba || command -v mamba || command -v conda) || return 1
+    [[ $tool == *conda ]] || create+=(--yes)
+    mkdir -p "$venv" && stack=$(cd "$venv" && pwd)/stack
+    say "getting PETSc from conda-forge with $tool"
+    if ! has_whole_stack "$stack/bin/python"; then
+        rm -rf "$stack"
+        if ! "$tool" "${create[@]}" --prefix "$stack" >&2 || ! has_whole_stack "$stack/bin/python"; then
+            say "conda-forge gave no PETSc that works here"
+            rm -rf "$stack"
+            return 1
+        fi
+    fi
+    make_venv "$stack/bin/python" --system-site-packages
+    for launcher in mpiexec mpirun; do
+        ln -sf "../stack/bin/$launcher" "$venv/bin/$launcher"
+    done
+}
+
 use_debian_packages() {
     # The packages serve Debian's own Python alone.
     [[ ${PYTHON:-/usr/bin/python3} == /usr/bin/python3 ]] && is_recent /usr/bin/python3 &&
@@ -79,8 +102,8 @@ use_scipy() {
     local python
     python=$(any_python)
     make_venv "$python"
-    say "no ready-made PETSc can be used in $venv, so the SciPy engine will run, on one process."
-    say "For MPI, build PETSc with 'make petsc-source', or see docs/installing.md."
+    say "the SciPy engine will run, on one process; for PETSc and MPI, install micromamba," \
+        "remove $venv and run this again (or use 'make petsc-source')"
 }
 
 install_project() {
@@ -101,7 +124,8 @@ fi
 if [[ -n ${PETSC_DIR:-} ]]; then
     use_petsc_dir
 else
-    has_whole_stack "$venv/bin/python" || use_python_with_petsc || use_debian_packages || use_scipy
+    has_whole_stack "$venv/bin/python" || use_python_with_petsc || use_conda_forge ||
+        use_debian_packages || use_scipy
 fi
 install_project
 echo "$wanted" >"$stamp"

@@ -7,8 +7,9 @@ from dataclasses import replace
 import pytest
 from test_analysis_data import MadeUp, saved_run
 
-from nsite_petsc.analysis import analyse, write_outputs
+from nsite_petsc.analysis import analyse
 from nsite_petsc.errors import InputError
+from nsite_petsc.report import render_text, write_outputs
 from nsite_petsc.storage.records import SlowModes
 
 MODEL = MadeUp()
@@ -80,7 +81,7 @@ def test_what_cannot_be_estimated_is_null_with_a_reason(run, estimated, note, tm
     for key in ("value", "error"):
         assert {name for name in EVERYTHING if result["cam"][name][key] is not None} == estimated
     assert any(note in line for line in result["notes"]), result["notes"]
-    assert max(map(len, analysis.as_text().splitlines())) <= 100
+    assert max(map(len, render_text(analysis).splitlines())) <= 100
     write_outputs(analysis, tmp_path, figures=False)
 
 
@@ -129,7 +130,7 @@ def test_the_right_side_for_a_limit_follows_the_series():
 def test_a_far_fetched_limit_is_no_failure(zeta_c):
     analysis = analyse(saved_run("sandpile"), zeta_c=zeta_c, n_max=11)
     assert json.loads(json.dumps(analysis.as_json()))["cam"]["critical_value"]["value"] == zeta_c
-    assert max(map(len, analysis.as_text().splitlines())) <= 100
+    assert max(map(len, render_text(analysis).splitlines())) <= 100
 
 
 def test_levels_outside_the_range_stay_in_the_table_and_out_of_the_fits():

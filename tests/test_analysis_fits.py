@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from test_analysis_data import MadeUp, saved_run
 
-from nsite_petsc.analysis import analyse, fitting, published
-from nsite_petsc.analysis.observables import PowerLaw
+from nsite_petsc.analysis import analyse, published
+from nsite_petsc.analysis.anomaly import fitting
+from nsite_petsc.analysis.anomaly.observables import PowerLaw
 
 CONTACT = {"critical_value": 3.29785, "beta": 0.2765, "nu_parallel": 1.7338, "nu_perp": 1.0969}
 NS = np.arange(5.0, 12)

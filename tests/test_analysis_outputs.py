@@ -8,8 +8,9 @@ from html.parser import HTMLParser
 import pytest
 from test_analysis_data import MadeUp, saved_run
 
-from nsite_petsc.analysis import analyse, write_outputs
+from nsite_petsc.analysis import analyse
 from nsite_petsc.errors import StorageError
+from nsite_petsc.report import render_text, write_outputs
 from nsite_petsc.storage.records import Approach, Checks, SimulatedPoint
 
 CHECKS = Checks(
@@ -104,7 +105,7 @@ def test_names_from_a_model_file_are_only_ever_text(tmp_path):
     assert name in page.text
     assert "paper" not in page.text
     assert f"'{parameter}" in read_table(tmp_path / "curves.csv")[0]
-    assert "\x1b" not in analysis.as_text()
+    assert "\x1b" not in render_text(analysis)
 
 
 def test_a_folder_that_cannot_be_written_is_a_storage_error(tmp_path):
@@ -116,7 +117,8 @@ def test_a_folder_that_cannot_be_written_is_a_storage_error(tmp_path):
 def test_numbers_need_no_solver_and_no_matplotlib(tmp_path):
     script = (
         "import sys\n"
-        "from nsite_petsc.analysis import analyse, write_outputs\n"
+        "from nsite_petsc.analysis import analyse\n"
+        "from nsite_petsc.report import write_outputs\n"
         "from nsite_petsc.storage.records import RunRecord\n"
         "run = RunRecord('m', '', 'p', False, -0.1, ())\n"
         "write_outputs(analyse(run), sys.argv[1], figures=False)\n"

@@ -1,8 +1,7 @@
-"""From the saved levels of a run to estimates, tables, figures and a report. Nothing is solved."""
+"""From the saved levels of a run to estimates. Nothing is solved, and nothing drawn."""
 
-from nsite_petsc.analysis.cam import analyse
-from nsite_petsc.analysis.curve import Curve
-from nsite_petsc.analysis.outputs import write_outputs
-from nsite_petsc.analysis.results import Analysis, Estimate
+from .curve import Curve
+from .results import Analysis, Estimate
+from .verdict import analyse, as_in_the_paper
 
-__all__ = ["Analysis", "Curve", "Estimate", "analyse", "write_outputs"]
+__all__ = ["Analysis", "Curve", "Estimate", "analyse", "as_in_the_paper"]

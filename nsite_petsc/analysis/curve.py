@@ -5,8 +5,8 @@ from scipy.interpolate import KroghInterpolator
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from nsite_petsc.arrays import Floats
-from nsite_petsc.storage.records import LevelRecord
+from ..arrays import Floats
+from ..storage.records import LevelRecord
 
 NEIGHBOURS = 2  # nodes taken on each side of an interval: degree 11 with the interval's own two
 CROWDED = 0.2  # a neighbour nearer than this part of the interval adds more noise than order

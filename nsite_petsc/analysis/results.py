@@ -4,9 +4,10 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from nsite_petsc.analysis.observables import PowerLaw
-from nsite_petsc.analysis.text import render_text
-from nsite_petsc.storage.records import RunRecord
+from ..storage.records import RunRecord
+from .anomaly.observables import PowerLaw
+
+ESTIMATED = ("critical_value", "beta", "nu_parallel", "nu_perp", "beta_over_nu_perp", "z")
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,43 @@ class ErrorParts:
 
 
 @dataclass(frozen=True)
+class TrendPoint:
+    n: int  # the largest of the levels that give it
+    value: float
+
+
+@dataclass(frozen=True)
+class Crossing:
+    n: int
+    control: float
+    exponent: float  # -d ln rho / d ln size
+    size: float
+
+
+@dataclass(frozen=True)
+class Relation:
+    name: str
+    left: float
+    right: float
+    error: float  # of their difference
+    holds: bool
+
+
+@dataclass(frozen=True)
 class Estimate:
-    """A quantity at n = infinity. All is None where the levels allow no estimate."""
+    """A quantity at n = infinity. Its value is None where the levels allow no estimate."""
 
     value: float | None = None
     error: float | None = None
     error_parts: ErrorParts | None = None
     method: str | None = None
+    in_scaling: bool = False
+    reason: str | None = None  # why not
+    trend: tuple[TrendPoint, ...] = ()
 
     @classmethod
     def of(cls, value: float, parts: ErrorParts, method: str) -> "Estimate":
-        return cls(value, parts.total, parts, method)
+        return cls(value, parts.total, parts, method, in_scaling=True)
 
 
 @dataclass(frozen=True)
@@ -97,31 +124,35 @@ class Analysis:
     notes: tuple[str, ...]
     # gamma_bar_n at the common x, as the fits saw it
     gamma_law: PowerLaw | None = field(default=None, repr=False, compare=False)
+    beta_over_nu_perp: Estimate = field(default_factory=Estimate)
+    z: Estimate = field(default_factory=Estimate)
+    crossings: dict[str, tuple[Crossing, ...]] = field(default_factory=dict)  # by their ruler
+    coherent_anomaly: dict[str, Estimate] = field(default_factory=dict)  # the paper's method alone
+    relations: tuple[Relation, ...] = ()
+    drift: float | None = None  # see `Ruled.drift`
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        return {
-            "critical_value": self.critical_value,
-            "beta": self.beta,
-            "nu_parallel": self.nu_parallel,
-            "nu_perp": self.nu_perp,
-        }
+        return {name: getattr(self, name) for name in ESTIMATED}
 
     def as_json(self) -> dict[str, Any]:
         """Plain lists, dicts and finite numbers, under the keys of docs/analysis.md."""
         cam = {name: asdict(estimate) for name, estimate in self.estimates.items()}
+        papers = self.coherent_anomaly or self.estimates
+        found = {
+            "crossings": {by: [asdict(c) for c in each] for by, each in self.crossings.items()},
+            "coherent_anomaly": {name: asdict(papers[name]) for name in ESTIMATED[:4]},
+            "relations": [asdict(relation) for relation in self.relations],
+            "drift": self.drift,
+        }
         return _plain(
             {
                 "levels": [asdict(row) for row in self.levels],
-                "cam": {**cam, "fitted_n": self.fitted_n, "fits": asdict(self.fits)},
+                "cam": {**cam, "fitted_n": self.fitted_n, "fits": asdict(self.fits), **found},
                 "skipped": [asdict(level) for level in self.run.skipped],
                 "notes": self.notes,
             }
         )
-
-    def as_text(self) -> str:
-        """The table and the estimates, for a terminal of 100 columns."""
-        return render_text(self)
 
 
 def _plain(value: Any) -> Any:

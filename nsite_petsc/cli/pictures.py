@@ -20,8 +20,8 @@ def save_plot(arguments: Namespace, *results: Any) -> None:
     """If --plot was given, rank 0 draws results of the library."""
 
     def save() -> None:
-        from ..analysis.diagram import draw
-        from ..analysis.figures import DPI, SIZE, house_style
+        from ..report.diagram import draw
+        from ..report.figures import DPI, SIZE, house_style
 
         with house_style():
             from matplotlib.figure import Figure

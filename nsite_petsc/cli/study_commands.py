@@ -1,9 +1,11 @@
 """The main job, and the analysis of what it saved."""
 
+import math
 import re
 import sys
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,6 @@ from ..storage import FolderLock
 from ..storage.records import RunRecord
 from ..study.folder import RunFolder
 from .answer import Answer
-
-_MOST_DRAWING = 10  # ranks: there are no more figures
 
 
 def main_job(arguments: Namespace) -> Answer:
@@ -32,7 +32,8 @@ def main_job(arguments: Namespace) -> Answer:
     )
     with Progress(context, arguments.n) as progress, advising(context):
         job = Job(context, settings, progress)
-        return job.run(lambda run, team: _conclude(run, team, out, not arguments.no_figures))
+        figures = not arguments.no_figures
+        return job.run(lambda run, team: _conclude(run, team, out, figures, arguments.n))
 
 
 def cam(arguments: Namespace) -> Answer:
@@ -49,29 +50,42 @@ def cam(arguments: Namespace) -> Answer:
 
 
 def _conclude(
-    run: RunRecord, team: Team, folder: Path | None, figures: bool, **limits: Any
+    run: RunRecord,
+    team: Team,
+    folder: Path | None,
+    figures: bool,
+    n: float = math.inf,
+    **limits: Any,
 ) -> Answer:
-    """The first few ranks share the drawing, and rank 0 has the answer."""
-    drawing = min(team.size, _MOST_DRAWING) if figures and folder is not None else 0
+    """The ranks share the drawing. The folder gets all levels, and the answer those up to `n`."""
+    drawing = team.size if figures and folder is not None else 0
 
     def prepare() -> Any:
-        if team.rank >= max(drawing, 1):
-            return None, {}
-        from ..analysis import analyse
-        from ..analysis.figures import FIGURES, draw_figures
+        from ..report.figures import FIGURES, draw_figures
 
-        analysis = analyse(run, **limits)
         names = list(FIGURES)[team.rank :: drawing] if drawing else []
+        if not (names or team.leads):
+            return None, {}
+        analysis = analyse(run, **limits)
         return analysis, draw_figures(analysis, names) if names else {}
 
     def write() -> Answer:
-        from ..analysis import write_outputs
-
-        text = analysis.as_text().rstrip("\n")
+        shown, levels = analysis, tuple(level for level in run.levels if level.n <= n)
+        if len(levels) < len(run.levels):
+            shown = analyse(replace(run, levels=levels))
+            last = run.levels[-1].n
+            print(
+                f"{folder} holds levels up to n = {last}; its results and report keep them",
+                file=sys.stderr,
+            )
+        text = render_text(shown)
         if folder is not None:
             write_outputs(analysis, folder, figures=False, drawn=drawn)
             text += f"\n\nSaved in {folder}; start with report.html."
-        return Answer(analysis.as_json(), text)
+        return Answer(shown.as_json(), text)
+
+    from ..analysis import analyse
+    from ..report import render_text, write_outputs
 
     analysis, own = team.together(prepare)
     drawn = {name: picture for part in team.gather(own) for name, picture in part.items()}

@@ -3,6 +3,8 @@
 Numba's own cache has no lock and no checksum, misses changes to the files that a function imports
 from, and fails when it finds no writable folder. Here each compiled signature is one checksummed
 file, put in place in one step, so the lock only saves work: nothing breaks where it is missing.
+
+That needs private parts of Numba. Where they are not as expected, each run compiles afresh.
 """
 
 import fcntl
@@ -22,9 +24,15 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.serialize import dumps
+
+try:
+    from numba.core.compiler import CompileResult
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.serialize import dumps
+
+    _HAS_PRIVATE_PARTS = all(hasattr(CompileResult, name) for name in ("_rebuild", "_reduce"))
+except ImportError:
+    _HAS_PRIVATE_PARTS = False
 
 _PATIENCE_SECONDS = 120  # for another process's compilation; it may have been suspended
 
@@ -41,17 +49,17 @@ def kernel_in_order(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compile(function: Callable[..., Any], fastmath: set[str]) -> Callable[..., Any]:
     dispatcher: Any = numba.njit(error_model="numpy", fastmath=fastmath)(function)
-    if dispatcher is function:  # NUMBA_DISABLE_JIT
-        return function
+    if dispatcher is function or not _HAS_PRIVATE_PARTS:  # the first with NUMBA_DISABLE_JIT
+        return dispatcher
     try:
-        store = _MachineCode(function, dispatcher.targetctx)
-    except OSError:  # typed at a prompt: there is no source file to tell when the code is stale
+        store = _MachineCode(function, dispatcher.targetctx, dispatcher._cache)
+    except (OSError, AttributeError):  # typed at a prompt, with no file to tell when it is stale
         return dispatcher
     load_or_compile = dispatcher.compile
 
-    def compile_in_turn(signature: Any) -> Any:
+    def compile_in_turn(signature: Any, *rest: Any, **keywords: Any) -> Any:
         with global_compiler_lock, store.turn(signature):
-            return load_or_compile(signature)
+            return load_or_compile(signature, *rest, **keywords)
 
     dispatcher._cache, dispatcher.compile = store, compile_in_turn
     return dispatcher
@@ -82,11 +90,15 @@ def cache_folder() -> Path | None:
 class _MachineCode:
     """The saved compilations of one function, behind the interface of Numba's caches."""
 
-    def __init__(self, function: Any, context: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, context: Any, no_cache: Any) -> None:
+        self._function, self._no_cache = function, no_cache
         self._context = context
         # Read now: by the time of the first call, the files may no longer be what was imported.
         self._sources = _source_digest(function)
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else a later Numba asks of a cache, its own empty one answers."""
+        return getattr(self._no_cache, name)
 
     @property
     def cache_path(self) -> Path | None:
@@ -103,19 +115,19 @@ class _MachineCode:
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        if (path := self._path(signature)) and (payload := self._read(path)):
-            with suppress(Exception):  # say, a class that it names is gone: compile again
+        with suppress(Exception):  # say, a class that it names is gone: compile again
+            context.refresh()
+            if (path := self._path(signature)) and (payload := self._read(path)):
                 return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        path = self._path(signature)
-        if path is None or result.lifted or result.library.has_dynamic_globals:
-            return  # the last two hold addresses that are good in this process only
-        payload = dumps(result._reduce())
-        draft = path.with_suffix(f".{secrets.token_hex(4)}")
-        with suppress(OSError):  # a full disk costs the next run time, and this one nothing
+        with suppress(Exception):  # a full disk costs the next run time, and this one nothing
+            path = self._path(signature)
+            if path is None or result.lifted or result.library.has_dynamic_globals:
+                return  # the last two hold addresses that are good in this process only
+            payload = dumps(result._reduce())
+            draft = path.with_suffix(f".{secrets.token_hex(4)}")
             try:
                 draft.write_bytes(self._seal(path, payload) + payload)
                 draft.replace(path)
@@ -126,13 +138,17 @@ class _MachineCode:
         if (folder := cache_folder()) is None:
             return None
         function = self._function
+        try:
+            processor = self._context.codegen().magic_tuple()  # nodes may differ
+        except AttributeError:
+            return None
         variant = (
             function.__code__.co_filename,
             function.__code__.co_firstlineno,
             function.__module__,
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             str(signature),
-            self._context.codegen().magic_tuple(),  # the processor: nodes may differ
+            processor,
             (sys.implementation.cache_tag, numba.__version__, np.__version__),
             [os.environ.get(name) for name in ("NUMBA_BOUNDSCHECK", "NUMBA_OPT")],
         )

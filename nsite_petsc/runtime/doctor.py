@@ -18,7 +18,7 @@ from .launch import library_name
 Facts = dict[str, Any]
 
 _GET_PETSC = (
-    "run `make setup` (ready-made packages) or `make petsc-source` (a source build) in the "
+    "run `make setup` (it uses micromamba or conda, if you have one) or `make petsc-source` (a source build) in the "
     "checkout, or load your cluster's PETSc and SLEPc modules; see docs/installing.md"
 )
 _REBUILD = "reinstall petsc4py and slepc4py against the PETSc, MPI and NumPy now in use"

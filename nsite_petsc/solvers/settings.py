@@ -321,10 +321,10 @@ class Measuring(_Settings):
     ratio: float = 1.75
     cheap_ratio: float = 1.4
     place_step: float = 0.15  # the most between two nodes
-    ruled_from: float = 0.42  # this and the next three: where the limit may lie
+    ruled_from: float = 0.42  # this and the next two: where the limit may lie
     ruled_to: float = 2.0
-    rated_from: float = 0.62
-    rated_to: float = 1.8
+    rated_from: float = 0.66
+    rated_nodes: int = 3  # on a large level, with the slowest eigenvalue and the diffusion constant
     cheap_ruled_from: float = 0.15
     ruled_step: float = 0.35  # in ln distance between two nodes there
     length_tolerance: float = 1e-8  # leaves less in the length, whose error is of second order
@@ -338,6 +338,8 @@ NEWTON, TANGENTS, SPECIALS, SETTLING = Newton(), Tangents(), Specials(), Settlin
 SURVEY, MODES, DECAY, INTEGRATION = Survey(), Modes(), Decay(), Integration()
 FOLD_ACCURACY = Accuracy()
 CURVE_ACCURACY = Accuracy(tolerance=1e-9, reduction=1e-7, per_pace=2e-6, power=1.0)
+# A tangent's error is some hundred times its residual, and rulers are interpolated along it.
+RULED_ACCURACY = Accuracy(reduction=2e-10, per_pace=1e-7, power=1.0)
 GUESS_ACCURACY = Accuracy(
     tolerance=1e-4, reduction=1e-2, per_pace=0.1, tolerance_per_reduction=1e-2
 )

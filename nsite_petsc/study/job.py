@@ -76,14 +76,19 @@ class Job:
             stack.enter_context(self._stop)
             team.on_leader(lambda: self._claim_folder(stack, run))
             crew = Crew(team)
-            self._levels(crew)
-            run = team.on_leader(lambda: self._with_levels(run))
-            workers = crew.team(range(crew.size))
-            result = team.together(
-                lambda: (
-                    workers and conclude(replace(run, checks=self._checks(run, workers)), workers)
+            try:
+                self._levels(crew)
+                run = team.on_leader(lambda: self._with_levels(run))
+                workers = crew.team(range(crew.size))
+                result = team.together(
+                    lambda: (
+                        workers
+                        and conclude(replace(run, checks=self._checks(run, workers)), workers)
+                    )
                 )
-            )
+            except NsiteError:  # which all ranks have; after any other error, freeing could hang
+                crew.destroy()
+                raise
             crew.destroy()
             return team.broadcast(result)  # type: ignore[return-value]
 
@@ -95,8 +100,8 @@ class Job:
         self._ledger.read(self._settings.n)
 
     def _with_levels(self, run: RunRecord) -> RunRecord:
-        levels = self._ledger.levels
-        skipped = (level for level in self._folder.skipped(levels) if level.n <= self._settings.n)
+        levels = self._ledger.larger | self._ledger.levels
+        skipped = self._folder.skipped(levels)
         return replace(run, levels=tuple(levels[n] for n in sorted(levels)), skipped=tuple(skipped))
 
     def _levels(self, crew: Crew) -> None:
@@ -121,7 +126,6 @@ class Job:
         self._join(None)
         self._board.close(self._read_board)
         if error := self._what_went_wrong():
-            crew.destroy()
             raise error
 
     def _join(self, team: Team | None) -> None:

@@ -28,11 +28,13 @@ class Ledger:
         self._folder, self._identity = folder, identity
         self._provenance, self._announce = provenance, announce
         self.levels: dict[int, LevelRecord] = {}
+        self.larger: dict[int, LevelRecord] = {}  # than this job was asked for
         self.parts: dict[Task, LevelRecord] = {}
 
     def read(self, last: int) -> None:
         """Take in what earlier jobs have left, up to n = `last`."""
         saved = self._folder.levels()
+        self.larger = {n: level for n, level in saved.items() if n > last}
         for n in range(1, last + 1):
             if (level := saved.get(n)) is not None and level.rulers is not None:
                 self.levels[n] = level

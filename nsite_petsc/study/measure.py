@@ -22,7 +22,7 @@ from ..solvers.modes.linearisation import Linearisation
 from ..solvers.modes.slowest import nearest_eigenvalue
 from ..solvers.modes.spectrum import Wish, find_modes
 from ..solvers.modes.stability import growth
-from ..solvers.settings import CURVE_ACCURACY, MEASURING, MODES, SPECIALS
+from ..solvers.settings import CURVE_ACCURACY, MEASURING, MODES, RULED_ACCURACY, SPECIALS
 from ..solvers.stationary import Stationary
 from ..solvers.time.decay import NotExponentialError
 from ..solvers.time.pacing import absorbing_state
@@ -120,6 +120,7 @@ class LevelStudy:
     def _climb(self) -> str | None:
         """Returns why it ended early, if it did."""
         path = Continuation(self.level, accuracy=CURVE_ACCURACY)
+        ruled = Continuation(self.level, accuracy=RULED_ACCURACY)
         nodes: Nodes = tuple(map(path.node, self.progress.trail))
         if len(nodes) == 1 and self._cheap and self.record.rho_at_fold:
             self._add_unstable_nodes(path, nodes)
@@ -131,7 +132,11 @@ class LevelStudy:
             else:
                 ratio = MEASURING.cheap_ratio if self._cheap else MEASURING.ratio
             distance = 1 / max(last.climb / np.log(ratio), abs(last.pace) / MEASURING.place_step)
-            node = path.advance(nodes, min(distance, self._ruled_distance(last)))
+            distance = min(distance, self._ruled_distance(last))
+            ahead = self._x(last) * np.exp(distance * self._growth(last))
+            node = (
+                ruled if self._is_ruled(self._x(last), ahead * MEASURING.ratio) else path
+            ).advance(nodes, distance)
             if node.pace * self.record.active_side < -special.place_blur(node):
                 return f"the branch folds again before rho = {node.point.rho:.3g}"
             nodes = (last, node)
@@ -177,24 +182,34 @@ class LevelStudy:
         curve = (*self.record.curve, _curve_node(node))
         self._update("curve", curve=tuple(sorted(curve, key=lambda node: node.rho)))
 
+    def _x(self, node: Node) -> float:
+        return self._distance(node.point) / self.shift
+
+    def _growth(self, node: Node) -> float:
+        """d ln x along the path."""
+        distance = self._distance(node.point)
+        return abs(node.point.slope) / distance if distance > MEASURING.close * self.shift else 0.0
+
+    def _is_ruled(self, before: float, x: float) -> bool:
+        """Of a node at x, after one at `before`."""
+        if self._cheap:
+            return x > MEASURING.cheap_ruled_from
+        return x > MEASURING.ruled_from and before < MEASURING.ruled_to
+
     def _ruled_distance(self, node: Node) -> float:
         """The longest step from a node that leaves no gap around the limit."""
-        x, step = self._distance(node.point) / self.shift, MEASURING.ruled_step
-        if not node.point.slope or x <= 0 or x > MEASURING.ruled_to:
+        x, step = self._x(node), MEASURING.ruled_step
+        if not self._growth(node) or (x > MEASURING.ruled_to and not self._cheap):
             return np.inf
-        growth = max(step, np.log(MEASURING.ruled_from / x) + step / 2)
-        return float(growth * x * self.shift / abs(node.point.slope))
+        return float(max(step, np.log(MEASURING.ruled_from / x) + step / 2) / self._growth(node))
 
     def _add_ruler(self, nodes: Nodes) -> None:
-        before, x = (self._distance(node.point) / self.shift for node in nodes)
-        if self._cheap:
-            is_ruled = x > MEASURING.cheap_ruled_from
-            is_rated = x > MEASURING.ruled_from and before < MEASURING.rated_to
-        else:
-            is_ruled = x > MEASURING.ruled_from and before < MEASURING.ruled_to
-            is_rated = MEASURING.rated_from < x < MEASURING.rated_to
-        if not is_ruled:
+        before, x = map(self._x, nodes)
+        if not self._is_ruled(before, x):
             return
+        rated = sum(ruler.eigenvalue is not None for ruler in self.record.rulers or ())
+        is_rated = x > MEASURING.rated_from and rated < MEASURING.rated_nodes
+        is_rated |= self._cheap and x > MEASURING.ruled_from
         self._book_work("curve")
         if ruler := static_ruler(self.level, nodes[1]):
             ruler = with_rates(ruler, self.level, nodes) if is_rated else ruler

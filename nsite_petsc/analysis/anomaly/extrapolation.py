@@ -10,8 +10,8 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from nsite_petsc.analysis.results import ErrorParts, Fit
-from nsite_petsc.arrays import Floats
+from ...arrays import Floats
+from ..results import ErrorParts, Fit
 
 KEPT = 4  # effective values: enough to see whether the extrapolation itself still drifts
 SLOWEST_CORRECTION = 0.5  # the one assumption: corrections to scaling die at least as n ** -0.5

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nsite_petsc.analysis.results import Analysis
-from nsite_petsc.analysis.spreadsheets import csv_files
-from nsite_petsc.errors import StorageError
+from ..analysis.results import Analysis
+from ..errors import StorageError
+from .spreadsheets import csv_files
 
 FORMAT = 1
 
@@ -26,8 +26,8 @@ def write_outputs(
     folder never mixes two. Other files are left alone.
     """
     # Imported here, so that a caller who only wants numbers does not wait for Jinja.
-    from nsite_petsc.analysis.figures import FIGURES, draw_figures
-    from nsite_petsc.analysis.report import render_report
+    from .figures import FIGURES, draw_figures
+    from .page import render_report
 
     folder = Path(folder)
     results = json.dumps({"format": FORMAT, **analysis.as_json()}, indent=1, allow_nan=False)

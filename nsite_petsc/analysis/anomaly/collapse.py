@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nsite_petsc.analysis.fitting import fit_over, least_squares, rms
-from nsite_petsc.analysis.observables import Observables
-from nsite_petsc.analysis.results import Fit
+from ..results import Fit
+from .fitting import fit_over, least_squares, rms
+from .observables import Observables
 
 GRID = np.linspace(0.25, 1.5, 6)  # clear of the fold, and inside every saved curve
 

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from nsite_petsc.analysis.axes import (
+from ..analysis.curve import Curve
+from ..analysis.results import Analysis, Estimate, Fit, LevelRow
+from ..arrays import Floats
+from ..storage.records import LevelRecord, SimulatedPoint
+from .axes import (
     BLUE,
     GREY,
     MARKS,
@@ -17,10 +21,6 @@ from nsite_petsc.analysis.axes import (
     log_scale,
     new_axes,
 )
-from nsite_petsc.analysis.curve import Curve
-from nsite_petsc.analysis.results import Analysis, Estimate, Fit, LevelRow
-from nsite_petsc.arrays import Floats
-from nsite_petsc.storage.records import LevelRecord, SimulatedPoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,35 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Level = TypeVar("Level", LevelRecord, LevelRow)
 RHO, DELTA = r"$\rho$", r"$\Delta_n$"
+
+
+def crossings(figure: Figure, analysis: Analysis) -> str | None:
+    rulers = {
+        "length": "the correlation length",
+        "n": "n",
+        "structure_factor": "the structure factor",
+    }
+    series = {name: found[-12:] for name in rulers if (found := analysis.crossings.get(name))}
+    if not series:
+        return None
+    name = control_label(analysis.run.parameter)
+    axes = new_axes(figure, "$1/n$", f"{name} at the crossing")
+    for (ruler, found), marks in zip(series.items(), MARKS, strict=False):
+        inverse, controls = (
+            np.array([(1 / c.n, c.control) for c in found if c.n > 5 or len(found) < 6])
+            .reshape(-1, 2)
+            .T
+        )
+        axes.plot(inverse, controls, linewidth=0.8, label=f"by {rulers[ruler]}", **marks)
+    caption = (
+        "The crossings. At each, three successive levels have rho as one power of their size. In "
+        "scaling they tend smoothly to the limit"
+    )
+    if (limit := analysis.critical_value).value is not None:
+        axes.errorbar(0, limit.value, limit.error, fmt="D", color="black", ms=4, capsize=3)
+        caption += ", which stands at 1/n = 0"
+    axes.legend()
+    return caption + "."
 
 
 def approach(figure: Figure, analysis: Analysis) -> str | None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsite_petsc.analysis.curve import Curve
-from nsite_petsc.analysis.series import Series
-from nsite_petsc.arrays import Floats
-from nsite_petsc.storage.records import LevelRecord
+from ...arrays import Floats
+from ...storage.records import LevelRecord
+from ..curve import Curve
+from .series import Series
 
 SLOW_MODE_X = 0.25
 

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from nsite_petsc.analysis import estimates, survey
-from nsite_petsc.analysis.curve import Curve
-from nsite_petsc.analysis.observables import Observables, gamma_amplitudes, slow_mode_amplitudes
-from nsite_petsc.analysis.results import Analysis, ErrorParts, Estimate, Fits, LevelRow
-from nsite_petsc.analysis.series import (
+from ...errors import InputError
+from ...storage.records import LevelRecord, RunRecord
+from ..curve import Curve
+from ..results import Analysis, ErrorParts, Estimate, Fits, LevelRow
+from . import estimates, survey
+from .observables import Observables, gamma_amplitudes, slow_mode_amplitudes
+from .series import (
     FEWEST_AFTER_IRREGULAR,
     FEWEST_LEVELS,
     RESOLUTION,
@@ -16,25 +18,18 @@ from nsite_petsc.analysis.series import (
     select_levels,
     settled_levels,
 )
-from nsite_petsc.errors import InputError
-from nsite_petsc.storage.records import LevelRecord, RunRecord
 
 FARTHEST = 1e3  # times the critical value: beyond, the shifts differ by little but rounding
 
 
-def analyse(
+def coherent_anomaly(
     run: RunRecord,
-    *,
-    zeta_c: float | None = None,
-    n_min: int | None = None,
-    n_max: int | None = None,
+    zeta_c: float | None,
+    n_min: int | None,
+    n_max: int | None,
+    found: Estimate | None = None,
 ) -> Analysis:
-    """Estimate the limit of the critical values, and beta, nu_parallel and nu_perp.
-
-    The fits draw on the levels from `n_min` to `n_max`; the table holds every level. A given
-    `zeta_c` is taken as the exact limit, whatever the control is called. What the levels do not
-    determine is None, and a note says why.
-    """
+    """With the limit `zeta_c` if it is given, or one that was `found` otherwise, or its own."""
     if zeta_c is not None and not math.isfinite(zeta_c):
         raise InputError(f"zeta_c = {zeta_c} is not a finite number: give one, or leave it out")
     chosen = select_levels(run.levels, n_min, n_max)
@@ -49,6 +44,8 @@ def analyse(
     if zeta_c is not None:
         _check_limit(series, zeta_c)
         limit = _given(zeta_c)
+    elif found is not None and series.shift(series.levels[-1], found.value or 0.0) > 0:
+        limit = found
     elif len(series.levels) >= _fewest(series, chosen):
         limit, nu_perp = estimates.estimate_limit_and_nu_perp(series)
     if limit.value is None or limit.error is None:
@@ -56,8 +53,9 @@ def analyse(
         return _without_exponents(run, series.levels, limit, survey.limit_fits(series), notes)
 
     observables = Observables(series, {level.n: Curve(level) for level in run.levels}, limit.value)
+    if limit is found or zeta_c is not None:
+        nu_perp = estimates.estimate_nu_perp(observables, limit.error)
     if zeta_c is not None:
-        nu_perp = estimates.estimate_nu_perp(observables)
         notes.append("The limit was given, so the errors leave out its uncertainty.")
     beta = estimates.estimate_beta(observables, limit.error)
     nu_parallel = estimates.estimate_nu_parallel(observables, limit.error, run.gamma_x)

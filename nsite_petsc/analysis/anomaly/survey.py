@@ -2,18 +2,19 @@
 
 from dataclasses import replace
 
-from nsite_petsc.analysis import fitting, published
-from nsite_petsc.analysis.collapse import collapse
-from nsite_petsc.analysis.observables import (
+from ...storage.records import RunRecord
+from .. import published
+from ..results import Fits
+from . import fitting
+from .collapse import collapse
+from .observables import (
     SLOW_MODE_X,
     Observables,
     PowerLaw,
     gamma_amplitudes,
     slow_mode_amplitudes,
 )
-from nsite_petsc.analysis.results import Fits
-from nsite_petsc.analysis.series import Series
-from nsite_petsc.storage.records import RunRecord
+from .series import Series
 
 LAST_FOUR = slice(-4, None)  # the paper's range for a straight line
 ACCELERATED_LEVELS = 7  # a higher order mostly magnifies rounding

@@ -1,25 +1,27 @@
 """The tables that people read, rounded and labelled, for the terminal and the report alike."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING
+from typing import Self
 
-from nsite_petsc.analysis import published
+from ..analysis import published
+from ..analysis.results import ESTIMATED, Analysis, Estimate, Fit, Fits
+from ..analysis.ruler.estimates import SETTLED_DRIFT
 
-if TYPE_CHECKING:
-    from nsite_petsc.analysis.results import Analysis, Estimate, Fit, Fits
-
+LABELS = {"critical_value": "limit", "beta_over_nu_perp": "beta/nu_perp"}
+TREND_LEGEND = (
+    "The limit's trend is that of the crossings. The others are local exponents between n - 1 and "
+    "n, at the limit or else at the last crossing."
+)
 LEVEL_LEGEND = (
     "Delta is the distance from the critical value to the limit, and x the distance into the "
     "active phase over Delta. Slopes are those of rho, at x = 1/4 and 1/2. gamma_bar is the "
     "relaxation rate over the distance from the critical value, at the x beside it."
 )
 ESTIMATE_LEGEND = (
-    "Errors are systematic. Their four parts add in quadrature: the range of n, the form of the "
-    "fit, the choice of x, and the error of the limit."
+    "Errors are systematic. Their four parts add in quadrature: the drift still to come, "
+    "corrections of another form, the gap between two roads (x), and the error of the limit."
 )
 FIT_LABELS = {
     "limit_straightest": "limit, straightest power law",
@@ -43,9 +45,9 @@ class Table:
     rows: list[list[str]]
     text_columns: tuple[int, ...] = ()  # set flush left; the others hold numbers
 
-    def beside_paper(self, cells: list[str], title: str = "paper") -> Table:
+    def beside_paper(self, cells: list[str], title: str = "paper") -> Self:
         rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
-        return Table([*self.header, title], rows, (*self.text_columns, len(self.header)))
+        return type(self)([*self.header, title], rows, (*self.text_columns, len(self.header)))
 
 
 def level_table(analysis: Analysis) -> Table:
@@ -68,15 +70,66 @@ def level_table(analysis: Analysis) -> Table:
     return Table(list(columns), rows)
 
 
+def verdict(analysis: Analysis) -> str:
+    """Whether the estimates can be trusted, in a sentence or two."""
+    limit = analysis.critical_value
+    if limit.value is None:
+        return f"Not in scaling: {limit.reason}" if limit.reason else "No estimate; see the notes."
+    if analysis.drift is None:
+        return "From the critical values alone: no correlation length has confirmed scaling."
+    drift = f"the local exponents drift by {analysis.drift:.1%} for a factor e in length"
+    if analysis.drift < SETTLED_DRIFT:
+        return f"In scaling: {drift}."
+    return f"Only near scaling: {drift}, and the errors are widened for that."
+
+
 def estimate_table(analysis: Analysis) -> Table:
+    return _estimates("estimate", analysis.estimates, analysis.run.is_paper_model)
+
+
+def anomaly_table(analysis: Analysis) -> Table:
+    """The paper's method, where another gave the estimates."""
+    shown = {
+        n: e for n, e in analysis.coherent_anomaly.items() if e.value and analysis.drift is not None
+    }
+    return _estimates("CAM alone", shown, analysis.run.is_paper_model)
+
+
+def trend_table(analysis: Analysis, last: int = 100) -> Table:
+    trends = {
+        name: {p.n: p.value for p in e.trend} for name, e in analysis.estimates.items() if e.trend
+    }
     rows = [
-        [name.replace("critical_value", "limit"), *_estimate_cells(estimate)]
-        for name, estimate in analysis.estimates.items()
+        [
+            str(n),
+            *(
+                number(t.get(n), "#.7g" if name == ESTIMATED[0] else ".4f")
+                for name, t in trends.items()
+            ),
+        ]
+        for n in sorted({n for trend in trends.values() for n in trend})[-last:]
     ]
-    table = Table(["estimate", "value", "error", "n range", "form", "x", "limit"], rows, (0,))
-    if not analysis.run.is_paper_model:
+    return Table(["n", *(LABELS.get(name, name) for name in trends)], rows)
+
+
+def relation_table(analysis: Analysis) -> Table:
+    rows = [
+        [
+            r.name,
+            *(f"{value:.4f}" for value in (r.left, r.right, r.error)),
+            "yes" if r.holds else "no",
+        ]
+        for r in analysis.relations
+    ]
+    return Table(["relation", "by n", "by length", "error", "holds"], rows, (0,))
+
+
+def _estimates(title: str, estimates: Mapping[str, Estimate], is_paper_model: bool) -> Table:
+    rows = [[LABELS.get(name, name), *_estimate_cells(e)] for name, e in estimates.items()]
+    table = Table([title, "value", "error", "n range", "form", "x", "limit"], rows, (0,))
+    if not is_paper_model:
         return table
-    return table.beside_paper([published.ESTIMATES[name] for name in analysis.estimates])
+    return table.beside_paper([published.ESTIMATES.get(name, "") for name in estimates])
 
 
 def fit_table(analysis: Analysis, *, brief: bool = False) -> Table:

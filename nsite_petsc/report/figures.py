@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nsite_petsc.analysis import plots
-from nsite_petsc.analysis.results import Analysis
+from ..analysis.results import Analysis
+from . import plots
 
 # The numbers are those of the paper's figures.
 FIGURES = {
+    "crossings": plots.crossings,
     "1_approach": plots.approach,
     "2_density": plots.density,
     "3_shift": plots.shift,

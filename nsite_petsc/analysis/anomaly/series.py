@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsite_petsc.arrays import Floats
-from nsite_petsc.errors import InputError
-from nsite_petsc.models.numbers import whole_number
-from nsite_petsc.storage.records import LevelRecord
+from ...arrays import Floats
+from ...errors import InputError
+from ...models.numbers import whole_number
+from ...storage.records import LevelRecord
 
 RESOLUTION = 1e-6  # critical values that agree to this relative precision count as equal
 FEWEST_LEVELS = 4  # three fix a power law and its limit; the fourth shows how far off that is

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from nsite_petsc.analysis import fitting
-from nsite_petsc.analysis.extrapolation import Reading, Trend, Variation, blend, read_trend
-from nsite_petsc.analysis.observables import (
+from ..results import Estimate, Fit
+from . import fitting
+from .extrapolation import Reading, Trend, Variation, blend, read_trend
+from .observables import (
     SLOW_MODE_X,
     Measurement,
     Observables,
@@ -13,8 +14,7 @@ from nsite_petsc.analysis.observables import (
     gamma_amplitudes,
     slow_mode_amplitudes,
 )
-from nsite_petsc.analysis.results import Estimate, Fit
-from nsite_petsc.analysis.series import Series
+from .series import Series
 
 # A window spans n - 1 bonds and its closure n + 1 sites, so its length is n only roughly.
 # Counting it from another origin changes a power of n by a factor of 1 + O(origin / n).
@@ -47,9 +47,9 @@ def estimate_limit_and_nu_perp(series: Series) -> tuple[Estimate, Estimate]:
     return _estimate([limit], method), _estimate([nu_perp], method)
 
 
-def estimate_nu_perp(observables: Observables) -> Estimate:
-    """For a limit that is known."""
-    reading = _read(Observables.inverse_sizes, observables, limit_error=0)
+def estimate_nu_perp(observables: Observables, limit_error: float) -> Estimate:
+    """For a limit that comes from elsewhere."""
+    reading = _read(Observables.inverse_sizes, observables, limit_error)
     return _estimate([reading], "the trend of the local slopes of the shift against n")
 
 

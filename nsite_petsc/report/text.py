@@ -1,17 +1,12 @@
 """The analysis as text for a terminal."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING
 
-from nsite_petsc.analysis import tables
-from nsite_petsc.analysis.tables import Table
+from ..analysis.results import Analysis
+from . import tables
+from .tables import Table
 
-if TYPE_CHECKING:
-    from nsite_petsc.analysis.results import Analysis
-
-WIDTH = 100
+WIDTH = 100  # columns
 
 
 def render_text(analysis: Analysis) -> str:
@@ -21,10 +16,19 @@ def render_text(analysis: Analysis) -> str:
         _columns(tables.level_table(analysis)),
         _wrap(tables.LEVEL_LEGEND),
     ]
-    if any(estimate.value is not None for estimate in analysis.estimates.values()):
-        blocks += [_columns(tables.estimate_table(analysis)), _wrap(tables.ESTIMATE_LEGEND)]
-    if (fits := tables.fit_table(analysis, brief=True)).rows:
-        blocks.append(_columns(fits))
+    is_estimated = any(estimate.value is not None for estimate in analysis.estimates.values())
+    if is_estimated:
+        blocks += [_wrap(tables.verdict(analysis)), _columns(tables.estimate_table(analysis))]
+        blocks.append(_wrap(tables.ESTIMATE_LEGEND))
+    if (trends := tables.trend_table(analysis, last=6)).rows:
+        blocks += [_columns(trends), _wrap(tables.TREND_LEGEND)]
+    if is_estimated:
+        others = (
+            tables.relation_table(analysis),
+            tables.anomaly_table(analysis),
+            tables.fit_table(analysis, brief=True),
+        )
+        blocks += [_columns(table) for table in others if table.rows]
     if analysis.notes:
         blocks.append("\n".join(_wrap(f"Note: {note}", indent="  ") for note in analysis.notes))
     return "\n\n".join(blocks)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from nsite_petsc.analysis.observables import PowerLaw
-from nsite_petsc.analysis.results import Fit
-from nsite_petsc.arrays import Floats
+from ...arrays import Floats
+from ..results import Fit
+from .observables import PowerLaw
 
 SLOWEST_POWER = 0.1  # a shift that falls more slowly than n ** -0.1 has no limit within reach
 

@@ -5,15 +5,20 @@ import io
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
 
-from nsite_petsc.analysis.results import Analysis, ErrorParts, LevelRow
-from nsite_petsc.analysis.tables import named_fits
+from ..analysis.results import Analysis, ErrorParts, LevelRow
+from ..storage.records import Ruler
+from .tables import named_fits
 
 
 def csv_files(analysis: Analysis) -> dict[str, str | None]:
     """The text of each file, or None for one that this run has no data for."""
+    trends = ([name, *astuple(p)] for name, e in analysis.estimates.items() for p in e.trend)
+    rulers = ([level.n, *astuple(r)] for level in analysis.run.levels for r in level.rulers or ())
     return {
         "levels.csv": _csv([f.name for f in fields(LevelRow)], map(astuple, analysis.levels)),
         "estimates.csv": _estimates(analysis),
+        "trends.csv": _csv(["quantity", "n", "value"], trends),
+        "rulers.csv": _csv(["n", *(f.name for f in fields(Ruler))], rulers),
         "fits.csv": _fits(analysis),
         "curves.csv": _curves(analysis),
         "rates.csv": _rates(analysis),
@@ -26,8 +31,10 @@ def _estimates(analysis: Analysis) -> str:
     rows = []
     for name, estimate in analysis.estimates.items():
         budget = astuple(estimate.error_parts) if estimate.error_parts else [None] * len(parts)
-        rows.append([name, estimate.value, estimate.error, *budget, estimate.method])
-    return _csv(["quantity", "value", "error", *parts, "method"], rows)
+        rows.append(
+            [name, estimate.value, estimate.error, *budget, estimate.method, estimate.in_scaling]
+        )
+    return _csv(["quantity", "value", "error", *parts, "method", "in_scaling"], rows)
 
 
 def _fits(analysis: Analysis) -> str:

@@ -6,20 +6,21 @@ from importlib import resources
 
 import jinja2
 
-from nsite_petsc.analysis import published, tables
-from nsite_petsc.analysis.cam import analyse
-from nsite_petsc.analysis.figures import Picture
-from nsite_petsc.analysis.results import Analysis
-from nsite_petsc.analysis.tables import Table, number
-from nsite_petsc.storage.records import Checks, RunRecord
+from ..analysis import as_in_the_paper, published
+from ..analysis.results import Analysis
+from ..storage.records import Checks, RunRecord
+from . import tables
+from .figures import Picture
+from .tables import Table, number
 
 
 def render_report(analysis: Analysis, pictures: Mapping[str, Picture]) -> str:
-    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     run = analysis.run
+    figures = {name: (p.caption, base64.b64encode(p.png).decode()) for name, p in pictures.items()}
     return environment.from_string(source).render(
         analysis=analysis,
         run=run,
@@ -28,9 +29,15 @@ def render_report(analysis: Analysis, pictures: Mapping[str, Picture]) -> str:
         levels=_levels(analysis),
         level_legend=tables.LEVEL_LEGEND,
         fits=tables.fit_table(analysis),
-        paper=_as_in_the_paper(run),
+        paper=tables.paper_table(redone) if (redone := as_in_the_paper(run)) else None,
+        verdict=tables.verdict(analysis),
+        trends=tables.trend_table(analysis),
+        trend_legend=tables.TREND_LEGEND,
+        relations=tables.relation_table(analysis),
+        anomaly=tables.anomaly_table(analysis),
         published=published,
-        figures=[(p.caption, base64.b64encode(p.png).decode()) for p in pictures.values()],
+        leading=[figures.pop("crossings")] if "crossings" in figures else [],
+        figures=list(figures.values()),
         simulations=_simulations(run.checks, run.parameter) if run.checks else None,
         work=_work(run),
         provenance=_provenance(run),
@@ -43,12 +50,6 @@ def _levels(analysis: Analysis) -> Table:
         return table
     printed = [number(published.CRITICAL_VALUES.get(row.n), "g") for row in analysis.levels]
     return table.beside_paper(printed, title="paper's critical")
-
-
-def _as_in_the_paper(run: RunRecord) -> Table | None:
-    if not run.is_paper_model or published.N_MAX not in [level.n for level in run.levels]:
-        return None
-    return tables.paper_table(analyse(run, zeta_c=published.LIMIT, n_max=published.N_MAX))
 
 
 def _simulations(checks: Checks, parameter: str) -> Table:

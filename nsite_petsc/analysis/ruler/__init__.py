@@ -1,0 +1,1 @@
+"""Finite-size scaling with each level's own correlation length for its size."""
