@@ -1,4 +1,4 @@
-"""The plain fits against reference values, and the errors against known truths."""
+"""The paper's method, on runs without rulers: its fits and its errors against known truths."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ def truth(model):
 
 
 def values_and_errors(analysis):
-    return np.array([(e.value, e.error) for e in analysis.estimates.values()]).T
+    return np.array([(e.value, e.error) for e in analysis.estimates.values()][:4]).T
 
 
 def test_the_betas_of_the_paper():

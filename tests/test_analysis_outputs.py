@@ -19,7 +19,7 @@ CHECKS = Checks(
 )
 FIGURES = {
     *("1_approach", "2_density", "3_shift", "4_slope", "5_density_at_limit", "6_collapse"),
-    *("7_relaxation", "fold", "spectrum", "effective_exponents"),
+    *("7_relaxation", "fold", "spectrum", "effective_exponents", "crossings"),
 }
 
 

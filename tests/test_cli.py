@@ -32,6 +32,21 @@ def call(capsys):
         ("curve --n 3 --from 0.5 --to 1 --points 3", "points"),
         ("branches --n 2 --from 0 --to 2", "branches special absorbing stability"),
         ("spectrum --n 3 --zeta 1 --count 2", "eigenvalues"),
+        (
+            "spectrum --n 3 --zeta 1 --parity both --near -0.5+0.1i --plot a.png",
+            "parities residuals",
+        ),
+        ("spectrum --n 3 --model domany-kinzel --wave-number -pi/2 --plot a.svg", "multipliers"),
+        ("dispersion --n 3 --zeta 1 --points 3 --plot a.png", "points diffusion"),
+        (
+            "correlations --n 3 --zeta 1 --of 2*2 --plot a.png",
+            "correlation length structure_factor",
+        ),
+        ("evolve --n 3 --start 0,0.5,0.5 --log-times 0.1,10,3 --plot a.pdf", "points"),
+        (
+            "boundary --n 1,2 --model domany-kinzel --along p2 --from 0 --to 0.5 --points 2 --plot a.png",
+            "points levels",
+        ),
         ("relax --n 3 --zeta 0.8", "gamma"),
         ("integrate --n 2 --zeta 1", "rho gamma series"),
         ("simulate --zeta 1.2 --sites 50 --time 100 --seed 3", "rho error"),
@@ -39,12 +54,14 @@ def call(capsys):
         ("models", "models"),
     ],
 )
-def test_each_command_speaks_json_and_text(call, line, keys):
+def test_each_command_speaks_json_and_text(call, line, keys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     status, out, _ = call(f"{line} --json")
     assert status == 0
     assert set(keys.split()) <= set(json.loads(out))
     status, out, _ = call(line)
-    assert (status, out[0].isalpha()) == (0, True)
+    assert (status, out.strip()[0].isalpha()) == (0, True)
+    assert len(list(tmp_path.iterdir())) == ("--plot" in line)
 
 
 def test_curve_prints_csv(call):
@@ -82,6 +99,13 @@ def test_a_printed_model_can_be_run(call, tmp_path):
         ("branches --n 3 --from 1 --to 1", "two different values"),
         ("branches --n 3 --from 0 --to 1 --plot a.doc", ".png"),
         ("curve --n 3 --from 0 --to 1 --plot /dev/null/a.png", "--plot"),
+        ("spectrum --n 3 --zeta 1 --wave-number 1 --parity odd", "no parity"),
+        ("spectrum --n 3 --zeta 1 --wave-number tau", "--wave-number"),
+        ("correlations --n 3 --zeta 0.5", "absorbing"),
+        ("evolve --n 3 --zeta 1", "--times"),
+        ("evolve --n 3 --zeta 1 --log-times 0,1,3", "above 0"),
+        ("boundary --n 2,x --model domany-kinzel --along p2 --from 0 --to 1", "whole number"),
+        ("boundary --n 2 --model domany-kinzel --along p2 --from 0 --to 2", "at most 1"),
         ("slove --n 3", "solve"),
         ("relax --n 3 --zeta 0.9", "active phase"),
         ("cam nowhere", "no run"),

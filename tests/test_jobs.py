@@ -60,6 +60,11 @@ def test_the_papers_run_under_pbs(submit, tmp_path):
     assert any((folder / OUT).iterdir())
 
 
+@needs_petsc
+def test_the_papers_run_under_mpirun(submit):
+    assert "0.75" in output_of(submit("paper-mpirun.sbatch", SLURM_NTASKS=2))
+
+
 def test_a_large_run_requeues_itself_and_finishes(submit, tmp_path):
     told = tmp_path / "scontrol-was-told"
     stopped = submit("large.sbatch", srun=f'exec {LAUNCH} "$@" --max-time 0.001s')

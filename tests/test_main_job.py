@@ -12,6 +12,7 @@ from harness import ROOT, cli, json_of, needs_petsc, on_ranks, output_of, start_
 
 import nsite_petsc as ns
 from nsite_petsc.analysis import Curve
+from nsite_petsc.analysis.ruler.interpolation import Rulers
 from nsite_petsc.errors import StorageError
 from nsite_petsc.storage import FolderLock
 from nsite_petsc.study import folder as folder_module
@@ -228,9 +229,31 @@ def test_a_live_jobs_folder_is_refused_but_can_be_analysed(copy):
 def test_a_folder_of_version_1_is_continued(finished, tmp_path):
     """It was stopped in the middle of n = 4."""
     folder = shutil.copytree(ROOT / "tests/data/format1/run", tmp_path / "old")
+    before = saved(folder)
     done = cli(f"{JOB} {folder}")
     assert_same_numbers(json_of(done), finished[1], gamma_tolerance=2e-4)  # it took shorter steps
-    assert ("n = 3: already saved" in done.stderr, "damaged" in done.stderr) == (True, False)
+    assert "damaged" not in done.stderr
+    for old, new in zip(before.levels, saved(folder).levels, strict=False):
+        assert (new.critical_value, new.decays) == (old.critical_value, old.decays)
+        assert (old.rulers, bool(new.rulers)) == (None, new.n > 1)
+
+
+def test_a_smaller_n_says_that_the_folder_keeps_its_larger_levels(copy):
+    done = cli(f"--n 5 --no-figures --json --out {copy}")
+    assert (len(json_of(done)["levels"]), "up to n = 7" in done.stderr) == (5, True)
+    assert len(json.loads((copy / "results.json").read_text())["levels"]) == 7
+
+
+def test_the_rulers_interpolate_direct_solves(finished):
+    rulers = Rulers(saved(finished[0]).levels[-1])
+    for zeta in (0.92, 0.93, 0.945):
+        found = ns.correlations(7, zeta)
+        direct = {"length": found.length, "structure_factor": found.structure_factor[0].value}
+        for name, value in (direct | {"rho": ns.solve(7, zeta).rho}).items():
+            assert np.exp(rulers.log(name, zeta)) == pytest.approx(value, rel=5e-7)
+    rates = {"eigenvalue": -ns.spectrum(7, zeta, 1).eigenvalues[0].real, "diffusion": ns.dispersion(7, zeta, 1, 2).diffusion}
+    for name, value in rates.items():
+        assert np.exp(rulers.log(name, zeta)) == pytest.approx(value, rel=1e-3)
 
 
 @needs_petsc
@@ -273,7 +296,8 @@ def test_a_failure_in_one_team_ends_all_with_one_line(copy):
     for n in (4, 5):
         (copy / f"levels/n0{n}.json").unlink()
     fault = (
-        "from nsite_petsc.errors import StorageError as E; measure.LevelStudy.measure_decays = "
+        "from nsite_petsc.analysis.ruler.interpolation import Rulers
+from nsite_petsc.errors import StorageError as E; measure.LevelStudy.measure_decays = "
         "lambda *_: (_ for _ in ()).throw(E('the disk is full; free some'))"
     )
     done = on_ranks(3, TEAMS.format(fault, f"{JOB} {copy}", 1))

@@ -92,7 +92,11 @@ def test_builtin_models_are_solvable_and_round_trip(name):
     model.require_solvable()
     assert model.name == name
     assert model.mirror_symmetric and model.can_absorb
-    assert (model.charges is None) == ("contact" in name) == (model.parameter != "zeta")
+    assert (
+        (model.charges is None)
+        == ("contact" in name or model.is_parallel)
+        == (model.parameter != "zeta")
+    )
     assert parse_model(builtin_text(name)) == parse_model(model.to_toml()) == model
     assert hash(pickle.loads(pickle.dumps(model))) == hash(model)
 

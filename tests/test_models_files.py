@@ -72,7 +72,7 @@ def test_an_untidy_file_reads_like_a_clean_one(kind, tmp_path):
         ("states = 2", "", "states is missing; add"),
         ("states = 2", "states = 11", "11; give a whole number from 2 to 10"),
         ("states = 2", "states = 2\nStates = 2", "'States' is given twice"),
-        ("states = 2", "states = 2\nformat = 2\nnovelty = 1", "format is 2.*upgrade"),
+        ("states = 2", "states = 2\nformat = 9\nnovelty = 1", "format is 9.*upgrade"),
         ('["1"]', "[1]", "order_parameter.*in quotes"),
         ('["1"]', '["1", "*"]', "counts 1 a second time"),
         ('["1"]', '["2"]', "order_parameter '2'.*write 0 to 1"),

@@ -52,6 +52,40 @@ def test_the_same_answers_on_any_number_of_ranks(alone, ranks):
     np.testing.assert_allclose(json_of(on_ranks(ranks, QUESTIONS)), alone, rtol=1e-6, atol=1e-10)
 
 
+MODES_AND_MOTION = """
+import json, numpy as np, nsite_petsc as ns
+spins = ns.Model(states=2, order_parameter="1", control="a", parameters={"a": 1}, moves={"0 -> 1": "a", "1 -> 0": 1})
+gas = ns.Model(states=2, order_parameter="10", control="density", moves={"100 -> 010": 1, "101 -> 011": 0.5})
+two_point, automaton = ns.correlations(5, 0.92, 3, of="2*1"), {"model": "domany-kinzel"}
+waves = ns.spectrum(5, 0.92, 2, wave_number=1, near=-0.5, vectors=True)
+answers = [
+    *ns.spectrum(8, model=spins, count=4).eigenvalues,
+    *waves.eigenvalues,
+    *team.sum((waves.left_eigenvectors * waves.eigenvectors).sum(axis=0).real),
+    *ns.spectrum(3, 1.0, 3, parity="both", vectors=True).weights,
+    ns.dispersion(3, 0.92, 1, 2).diffusion,
+    ns.dispersion(3, 0.4, 1, 2, model=gas).diffusion,
+    ns.solve(3, 0.4, model=gas).observables["current"],
+    two_point.length,
+    *two_point.correlation,
+    ns.correlations(1, 1.0).structure_factor[0].value,
+    *ns.evolve(2, [1, 1e3], [0, 1], model="contact").rho,
+    *ns.spectrum(4, count=2, wave_number=1, vectors=True, **automaton).multipliers,
+    *ns.evolve(1, [2], [0, 1], **automaton).rho,
+    ns.relax(5, 0.8481).gamma,
+]
+if team.leads:
+    print(json.dumps([[value.real, abs(value.imag)] for value in np.array(answers)]))
+"""
+
+
+def test_modes_correlations_and_automata_on_three_ranks():
+    alone, three = (json_of(on_ranks(ranks, MODES_AND_MOTION)) for ranks in (1, 3))
+    assert np.array(alone)[:4, 0] == pytest.approx([-2, -4, -4, -4])
+    np.testing.assert_allclose(three[:-1], alone[:-1], rtol=1e-6, atol=1e-9)
+    assert three[-1] == pytest.approx(alone[-1], rel=1e-4)
+
+
 SWEEPS = """
 import numpy as np
 from nsite_petsc.engine import halo, open_engine

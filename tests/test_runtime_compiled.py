@@ -53,6 +53,22 @@ def test_one_of_many_compiles_and_damage_or_an_edit_compiles_again(project):
     assert call(project) == "31 1"
 
 
+@pytest.mark.parametrize(
+    "change",
+    ["del numba.core.compiler_lock.global_compiler_lock", "del C._reduce", "C._reduce = None"],
+)
+def test_kernels_run_when_numbas_private_parts_have_changed(project, change):
+    code = f"""
+        import numba
+        numba.njit(lambda: 1)()
+        from numba.core.compiler import CompileResult as C
+        {change}
+        from toy.outer import shift
+        print(shift(10))
+    """
+    assert output_of(python(code, project, NUMBA_CACHE_DIR=project / "cache")) == "21"
+
+
 @pytest.fixture
 def read_only(tmp_path, monkeypatch):
     """No folder can be made below a file, even by root."""

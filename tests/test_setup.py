@@ -30,10 +30,34 @@ def test_without_petsc_the_stand_in_is_set_up_once(tmp_path):
 
     first = run(command, PYTHON=python, PETSC_DIR="")
     assert first.returncode == 0
-    assert "make petsc-source" in first.stderr
+    assert "install micromamba" in first.stderr
     assert run(command, PYTHON=python, PETSC_DIR="").stderr == ""
     (asked,) = (tmp_path / "asked").read_text().splitlines()
     assert asked.endswith("--editable .[test]")
+
+
+@pytest.mark.parametrize("tool", ["micromamba", "conda"])
+def test_conda_forge_comes_before_any_use_of_root(tmp_path, tool):
+    tools, env = tmp_path / "tools", tmp_path / "env"
+    executable(
+        tools / "made",
+        'if [[ $2 == venv ]]; then mkdir "${*: -1}/bin"; cp "$0" "${*: -1}/bin/python"; fi',
+    )
+    executable(
+        tools / tool,
+        f'echo "$@" >{tools}/asked; mkdir -p "${{*: -1}}/bin"; cp {tools}/made "${{*: -1}}/bin/python"',
+    )
+    executable(tools / "python3", "exit 1")
+    for name in ("sudo", "apt-get"):
+        executable(tools / name, f"touch {tools}/root; exit 1")
+    done = run(
+        [ROOT / "scripts" / "setup.sh", env], PATH=f"{tools}:/usr/bin:/bin", PETSC_DIR="", PYTHON=""
+    )
+    if "using the PETSc of" in done.stderr or str(tools) not in done.stderr:
+        pytest.skip("this system has PETSc, or micromamba, of its own")
+    assert (done.returncode, (tools / "root").exists()) == (0, False)
+    assert "--file environment.yml" in (tools / "asked").read_text()
+    assert (env / "bin/mpiexec").readlink().parts[-3:] == ("stack", "bin", "mpiexec")
 
 
 def test_a_wrong_petsc_dir_is_not_passed_over(tmp_path):

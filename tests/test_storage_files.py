@@ -89,13 +89,13 @@ def test_every_cut_and_every_altered_byte_of_a_document_is_found(tmp_path):
 
 def test_missing_and_newer_files_are_not_taken_for_damaged_ones(tmp_path, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(state, "VERSION", 2)
-        future.setattr(document, "VERSION", 2)
+        future.setattr(state, "VERSION", 9)
+        future.setattr(document, "VERSION", 9)
         write_state(tmp_path / "s", ALONE, {}, {}, 0)
         write_document(tmp_path / "d", "run", {})
     for read, name, argument, words in [
-        (read_state, "s", ALONE, "version 2"),
-        (read_document, "d", "run", "version 2"),
+        (read_state, "s", ALONE, "version 9"),
+        (read_document, "d", "run", "version 9"),
         (read_state, "gone", ALONE, "No such file"),
         (read_document, "gone", "run", "No such file"),
     ]:
@@ -174,7 +174,7 @@ def test_a_failure_on_one_rank_is_raised_on_all(saved):
         report(read_state, "altered", team)
         report(read_state, "gone", team)
         report(write_state, "a.state", team, {}, {"p": np.ones(100 + team.rank)}, 300)
-        if team.rank == 2:  # as good as a full disk, for this rank
+        if team.leads:  # as good as a full disk, for the rank that writes
             resource.setrlimit(resource.RLIMIT_FSIZE, (2000, resource.RLIM_INFINITY))
         report(write_state, "a.state", team, {}, {"p": np.ones(100)}, 300)
     """

@@ -1,6 +1,5 @@
 """What a command has to say."""
 
-import sys
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -19,15 +18,16 @@ class Answer:
     status: int = 0
     failure: NsiteError | None = None  # raised once what there is has been printed
 
-    def sign(self, engine: "Engine | None") -> None:
-        """Say what ran: in the JSON, and on stderr, which leaves a CSV on stdout clean."""
+    def sign(self, engine: "Engine | None") -> str | None:
+        """Note in the JSON what ran, and return that in a line."""
         self.data["version"] = __version__
-        if engine is not None:
-            from ..library.points import provenance
+        if engine is None:
+            return None
+        from ..library.points import provenance
 
-            self.data.update(engine=engine.name, provenance=provenance(engine))
-            ranks = engine.team.size
-            print(f"engine: {engine.name}, {ranks} rank{'s' * (ranks > 1)}", file=sys.stderr)
+        self.data.update(engine=engine.name, provenance=provenance(engine))
+        ranks = engine.team.size
+        return f"engine: {engine.name}, {ranks} rank{'s' * (ranks > 1)}"
 
 
 def heading(arguments: Namespace, **results: Any) -> dict[str, Any]:

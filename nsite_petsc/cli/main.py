@@ -55,11 +55,15 @@ def _run(argv: Sequence[str]) -> int:
                 print(
                     f"warning: nothing used the option {option}; is it misspelt?", file=sys.stderr
                 )
-            answer.sign(engine)
-            as_json = arguments.json
-            return streams.print_answer(
-                json.dumps(answer.data, allow_nan=False) if as_json else answer.text
-            )
+            ran = answer.sign(engine)
+            as_json = json.dumps(answer.data, allow_nan=False) if arguments.json else None
+            if (
+                (was_read := streams.print_answer(as_json or answer.text))
+                and ran
+                and not answer.failure
+            ):
+                print(ran, file=sys.stderr)  # which leaves a CSV on stdout clean
+            return was_read
 
         was_read = report() if team is None else team.on_leader(report)
         if answer.failure is not None:

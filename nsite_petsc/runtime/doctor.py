@@ -18,8 +18,8 @@ from .launch import library_name
 Facts = dict[str, Any]
 
 _GET_PETSC = (
-    "run `make setup` (it uses micromamba or conda, if you have one) or `make petsc-source` (a source build) in the "
-    "checkout, or load your cluster's PETSc and SLEPc modules; see docs/installing.md"
+    "run `make setup` in the checkout with micromamba or conda on the PATH, or load your cluster's "
+    "PETSc and SLEPc modules; see docs/installing.md"
 )
 _REBUILD = "reinstall petsc4py and slepc4py against the PETSc, MPI and NumPy now in use"
 

@@ -1,0 +1,75 @@
+"""The saved runs against the known answers."""
+
+import math
+import tomllib
+from functools import cache
+from pathlib import Path
+
+from nsite_petsc.analysis import Analysis, Estimate, analyse
+from nsite_petsc.study.folder import RunFolder
+
+HERE = Path(__file__).parent
+RESULTS = HERE.parents[1] / "docs" / "results"
+KNOWN = tomllib.loads((HERE / "known.toml").read_text())
+MODELS = KNOWN["models"]
+FIRST_N = 8
+
+
+def folder(name: str) -> Path:
+    return RESULTS / name if name in ("contact", "sandpile") else RESULTS / "calibration" / name
+
+
+def model_words(name: str) -> list[str]:
+    file = HERE / "models" / f"{name}.toml"
+    return ["--model", *([str(file)] if file.exists() else MODELS[name].get("model", name).split())]
+
+
+@cache
+def analyses(name: str) -> list[Analysis]:
+    """For each largest n from FIRST_N up."""
+    run = RunFolder(folder(name), print).load()
+    return [analyse(run, n_max=n) for n in range(FIRST_N, MODELS[name]["n"] + 1)]
+
+
+def misses(name: str) -> list[float]:
+    """Of every estimate that has a known value, in errors. The known value's own error counts."""
+    exponents = KNOWN["classes"].get(MODELS[name]["class"], {})
+    truths = {"critical_value": MODELS[name]["limit"], **{k: (v, 0) for k, v in exponents.items()}}
+    return [
+        abs(found.value - truth) / math.hypot(found.error, error)
+        for analysis in analyses(name)
+        for key, (truth, error) in truths.items()
+        if (found := analysis.estimates[key]).value is not None
+    ]
+
+
+def table() -> str:
+    lines = [
+        "| model | class | set | n | limit | known | beta | nu_perp | nu_parallel | given | worst miss |",
+        "|---" * 11 + "|",
+    ]
+    for name, known in MODELS.items():
+        last, found = analyses(name)[-1], misses(name)
+        given = sum(analysis.critical_value.value is not None for analysis in analyses(name))
+        cells = [
+            name,
+            known["class"],
+            "recipe" if known.get("recipe") else "untouched",
+            str(known["n"]),
+            written(last.critical_value),
+            written(Estimate(*known["limit"])),
+            *(written(e) for e in (last.beta, last.nu_perp, last.nu_parallel)),
+            f"{given} of {len(analyses(name))}",
+            f"{max(found):.1f}" if found else "",
+        ]
+        lines.append("| " + " | ".join(cells) + " |")
+    return "\n".join(lines)
+
+
+def written(estimate: Estimate) -> str:
+    """As 3.29785(12), with two digits of the error unless it was given with one."""
+    if estimate.value is None or not estimate.error:
+        return "none" if estimate.value is None else f"{estimate.value:g}"
+    digits = 1 - math.floor(math.log10(estimate.error))
+    digits -= estimate.error == float(f"{estimate.error:.0e}")
+    return f"{estimate.value:.{digits}f}({round(estimate.error * 10**digits)})"

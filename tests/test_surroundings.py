@@ -1,0 +1,190 @@
+"""What a real cluster does to a job: options, signals, locales, streams and file systems."""
+
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from harness import cli, environment, json_of, needs_petsc, on_ranks, output_of, python
+
+import nsite_petsc as ns
+from nsite_petsc.errors import StorageError
+from nsite_petsc.runtime.team import Team
+from nsite_petsc.storage import files, read_state, write_state
+
+CRITICAL_6, CRITICAL_8 = 0.8637946396, 0.8773723738
+
+
+@needs_petsc
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("--n 6 -snes_ksp_ew", CRITICAL_6),
+        ("--n 8 -ksp_convergence_test skip -ksp_max_it 14", CRITICAL_8),
+        ("--n 6 -ksp_rtol 0.01", CRITICAL_6),
+        ("--n 6 -pc_type lu", CRITICAL_6),
+    ],
+)
+def test_options_cannot_loosen_a_critical_point(line, value):
+    assert json_of(cli(f"critical --json {line}"))["critical_value"] == pytest.approx(
+        value, abs=2e-9
+    )
+
+
+@needs_petsc
+def test_a_chosen_ksp_tolerance_holds_for_every_solve():
+    lines = output_of(
+        cli("solve --n 7 --zeta 1 --stability skip -ksp_rtol 0.0123 -ksp_view")
+    ).splitlines()
+    assert {line.split(",")[0].split("=")[1] for line in lines if "relative=" in line} == {"0.0123"}
+
+
+@needs_petsc
+@pytest.mark.parametrize(
+    "option",
+    ["-eps_largest_magnitude", "-eps_hermitian", "-eps_tol 1", "-st_type sinvert", "-pc_type gamg"],
+)
+def test_options_that_would_mislead_are_refused_by_name(option):
+    done = cli("spectrum --n 7 --zeta 1", PETSC_OPTIONS=option)
+    assert (done.returncode, done.stderr.count("\n"), option.split()[0] in done.stderr) == (
+        2,
+        1,
+        True,
+    )
+
+
+@needs_petsc
+def test_options_are_recorded_warned_of_and_kept_out_of_the_json(tmp_path):
+    (tmp_path / ".petscrc").write_text("-eps_ncv 40\n")
+    line = "spectrum --n 7 --zeta 0.92 --json -log_view -ksp_tpye cg"
+    done = cli(line, cwd=tmp_path, PETSC_OPTIONS="-snes_monitor")
+    options = {"-eps_ncv": "40", "-ksp_tpye": "cg", "-log_view": "", "-snes_monitor": ""}
+    assert json_of(done)["provenance"]["petsc_options"] == options
+    assert "SNESSolve" in done.stderr
+    (warning,) = (line for line in done.stderr.splitlines() if "nothing used" in line)
+    assert "-ksp_tpye" in warning
+
+
+def test_a_signal_during_the_start_stops_the_job_in_good_order(tmp_path):
+    code = """
+        import os, signal, sys
+        from nsite_petsc.cli import main
+
+        def at_numpy(event, arguments):
+            if event == "import" and arguments[0] == "numpy":
+                os.kill(os.getpid(), signal.SIGUSR1)
+
+        sys.addaudithook(at_numpy)
+        sys.exit(main(sys.argv[1:] or os.environ["LINE"].split()))
+    """
+    done = python(code, LINE=f"--n 5 --out {tmp_path}")
+    assert (done.returncode, "SIGUSR1" in done.stderr) == (75, True)
+    assert python(code, LINE="solve --n 5 --zeta 1").returncode == -signal.SIGUSR1
+
+
+def test_a_draft_that_reads_back_wrong_replaces_nothing(tmp_path, monkeypatch):
+    path, append = tmp_path / "a.state", files.Appender.append
+    write_state(path, Team(), {}, {"p": np.ones(9)}, 9)
+
+    def lose_the_numbers(self, piece):
+        append(self, bytes(72) if len(piece) == 9 else piece)
+
+    monkeypatch.setattr(files.Appender, "append", lose_the_numbers)
+    with pytest.raises(StorageError, match="reads back wrong"):
+        write_state(path, Team(), {}, {"p": np.full(9, 2.0)}, 9)
+    assert (read_state(path, Team())[1]["p"].sum(), len(list(tmp_path.iterdir()))) == (9, 1)
+
+
+def test_results_can_be_pickled_and_open_without_mpi(tmp_path):
+    state = ns.solve(4, 1.0)
+    results = [
+        state,
+        ns.spectrum(3, 1.0, vectors=True),
+        ns.critical(2),
+        ns.curve(2, 0.9, 1, 2),
+        ns.branches(1, 0.9, 1),
+        ns.dispersion(2, 1.0, 1, 2),
+        ns.correlations(2, 1.0),
+        ns.relax(2, 0.7),
+        ns.evolve(2, [1], zeta=1.0),
+        ns.integrate(1, 1.5),
+        ns.simulate(1.2, sites=20, time=10),
+        ns.boundary(1, "p2", 0, 0, 1, model="domany-kinzel"),
+    ]
+    (tmp_path / "all").write_bytes(pickle.dumps(results))
+    assert list(map(repr, pickle.loads(pickle.dumps(results)))) == list(map(repr, results))
+    code = """
+        import pickle, sys
+        state, modes, *_ = pickle.load(open("all", "rb"))
+        print(state.probability("1*2"), state.engine, len(modes.configurations()), "mpi4py.MPI" in sys.modules)
+    """
+    assert (
+        output_of(python(code, tmp_path)) == f"{state.probability('1*2')} {state.engine} 18 False"
+    )
+
+
+@needs_petsc
+def test_ranks_that_ask_for_different_things_all_get_an_error():
+    code = """
+        import pickle, pytest, nsite_petsc as ns
+        with pytest.raises(ns.InputError, match="different values of seed"):
+            ns.simulate(1.2, sites=20, time=10, seed=team.rank)
+        with pytest.raises(ns.InputError, match="different values of n"):
+            ns.solve(team.rank, 1.0)
+        with pytest.raises(ns.InputError, match="several ranks"):
+            pickle.dumps(ns.solve(2, 1.0))
+    """
+    output_of(on_ranks(2, code))
+
+
+def test_a_plain_run_in_a_shell_that_srun_started():
+    step = {
+        "SLURM_PROCID": 0,
+        "SLURM_STEP_NUM_TASKS": 4,
+        "SLURM_STEP_ID": 0,
+        "SLURM_PTY_PORT": 4000,
+    }
+    done = cli("solve --n 2 --zeta 1 --json", PMI_RANK=0, PMI_SIZE=4, PMI_FD=9, **step)
+    assert json_of(done)["rho"] == pytest.approx(0.2451061172)
+
+
+def test_any_name_in_an_ascii_locale(tmp_path):
+    text = ns.solve(1, model="contact").model.to_toml().replace('"contact"', '"Ódor"')
+    (tmp_path / "m.toml").write_text(text.replace("lambda", "λ"), encoding="utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": 0, "PYTHONCOERCECLOCALE": 0}
+    out = output_of(cli("--n 2 --model m.toml --out run --no-figures", cwd=tmp_path, **ascii_only))
+    assert out.startswith("\\xd3dor")
+    assert "Ódor" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="writes to /dev/full")
+def test_a_closed_pipe_is_silent_and_a_full_stdout_is_one_line():
+    def run(stdout):
+        command = [sys.executable, "-m", "nsite_petsc", "solve", "--n=1", "--zeta=1"]
+        done = subprocess.run(
+            command, stdout=stdout, stderr=subprocess.PIPE, env=environment(), text=True
+        )
+        os.close(stdout)
+        return done.returncode, done.stderr
+
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert run(writer) == (1, "")
+    status, error = run(os.open("/dev/full", os.O_WRONLY))
+    assert (status, error.count("\n"), "stdout: No space" in error) == (1, 1, True)
+
+
+def test_windows_is_pointed_to_wsl():
+    code = "import sys, nsite_petsc.cli; sys.platform = 'win32'; sys.exit(nsite_petsc.cli.main([]))"
+    done = python(code)
+    assert (done.returncode, done.stderr.count("\n"), "use WSL" in done.stderr) == (2, 1, True)
+
+
+def test_an_unsettled_integration_prints_its_series_and_fails():
+    done = cli("integrate --n 3 --zeta 1 --time 5 --json")
+    answer = json.loads(done.stdout)
+    assert (done.returncode, answer["rho"], answer["series"][-1]["time"] >= 5) == (1, None, True)
