@@ -44,7 +44,8 @@ def call(capsys):
         ),
         ("evolve --n 3 --start 0,0.5,0.5 --log-times 0.1,10,3 --plot a.pdf", "points"),
         (
-            "boundary --n 1,2 --model domany-kinzel --along p2 --from 0 --to 0.5 --points 2 --plot a.png",
+            "boundary --n 1,2 --model domany-kinzel --along p2 --from 0 --to 0.5 --points 2 "
+            "--plot a.png",
             "points levels",
         ),
         ("relax --n 3 --zeta 0.8", "gamma"),

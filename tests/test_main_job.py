@@ -251,7 +251,10 @@ def test_the_rulers_interpolate_direct_solves(finished):
         direct = {"length": found.length, "structure_factor": found.structure_factor[0].value}
         for name, value in (direct | {"rho": ns.solve(7, zeta).rho}).items():
             assert np.exp(rulers.log(name, zeta)) == pytest.approx(value, rel=5e-7)
-    rates = {"eigenvalue": -ns.spectrum(7, zeta, 1).eigenvalues[0].real, "diffusion": ns.dispersion(7, zeta, 1, 2).diffusion}
+    rates = {
+        "eigenvalue": -ns.spectrum(7, zeta, 1).eigenvalues[0].real,
+        "diffusion": ns.dispersion(7, zeta, 1, 2).diffusion,
+    }
     for name, value in rates.items():
         assert np.exp(rulers.log(name, zeta)) == pytest.approx(value, rel=1e-3)
 
@@ -296,8 +299,7 @@ def test_a_failure_in_one_team_ends_all_with_one_line(copy):
     for n in (4, 5):
         (copy / f"levels/n0{n}.json").unlink()
     fault = (
-        "from nsite_petsc.analysis.ruler.interpolation import Rulers
-from nsite_petsc.errors import StorageError as E; measure.LevelStudy.measure_decays = "
+        "from nsite_petsc.errors import StorageError as E; measure.LevelStudy.measure_decays = "
         "lambda *_: (_ for _ in ()).throw(E('the disk is full; free some'))"
     )
     done = on_ranks(3, TEAMS.format(fault, f"{JOB} {copy}", 1))

@@ -54,8 +54,9 @@ def test_the_same_answers_on_any_number_of_ranks(alone, ranks):
 
 MODES_AND_MOTION = """
 import json, numpy as np, nsite_petsc as ns
-spins = ns.Model(states=2, order_parameter="1", control="a", parameters={"a": 1}, moves={"0 -> 1": "a", "1 -> 0": 1})
-gas = ns.Model(states=2, order_parameter="10", control="density", moves={"100 -> 010": 1, "101 -> 011": 0.5})
+binary = {"states": 2, "order_parameter": "10", "parameters": {"a": 1}}
+spins = ns.Model(control="a", moves={"0 -> 1": "a", "1 -> 0": 1}, **binary)
+gas = ns.Model(control="density", moves={"100 -> 010": 1, "101 -> 011": 0.5}, **binary)
 two_point, automaton = ns.correlations(5, 0.92, 3, of="2*1"), {"model": "domany-kinzel"}
 waves = ns.spectrum(5, 0.92, 2, wave_number=1, near=-0.5, vectors=True)
 answers = [

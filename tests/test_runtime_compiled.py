@@ -55,7 +55,7 @@ def test_one_of_many_compiles_and_damage_or_an_edit_compiles_again(project):
 
 @pytest.mark.parametrize(
     "change",
-    ["del numba.core.compiler_lock.global_compiler_lock", "del C._reduce", "C._reduce = None"],
+    ["del C._rebuild", "C._reduce = C._rebuild = None"],
 )
 def test_kernels_run_when_numbas_private_parts_have_changed(project, change):
     code = f"""

@@ -45,7 +45,7 @@ def test_conda_forge_comes_before_any_use_of_root(tmp_path, tool):
     )
     executable(
         tools / tool,
-        f'echo "$@" >{tools}/asked; mkdir -p "${{*: -1}}/bin"; cp {tools}/made "${{*: -1}}/bin/python"',
+        f'echo "$@" >{tools}/asked; b=${{*: -1}}/bin; mkdir -p "$b"; cp {tools}/made "$b/python"',
     )
     executable(tools / "python3", "exit 1")
     for name in ("sudo", "apt-get"):

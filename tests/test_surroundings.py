@@ -37,10 +37,8 @@ def test_options_cannot_loosen_a_critical_point(line, value):
 
 @needs_petsc
 def test_a_chosen_ksp_tolerance_holds_for_every_solve():
-    lines = output_of(
-        cli("solve --n 7 --zeta 1 --stability skip -ksp_rtol 0.0123 -ksp_view")
-    ).splitlines()
-    assert {line.split(",")[0].split("=")[1] for line in lines if "relative=" in line} == {"0.0123"}
+    out = output_of(cli("solve --n 7 --zeta 1 --stability skip -ksp_rtol 0.0123 -ksp_view"))
+    assert out.count("relative=0.0123") == out.count("type: gmres") > 5
 
 
 @needs_petsc
@@ -120,7 +118,8 @@ def test_results_can_be_pickled_and_open_without_mpi(tmp_path):
     code = """
         import pickle, sys
         state, modes, *_ = pickle.load(open("all", "rb"))
-        print(state.probability("1*2"), state.engine, len(modes.configurations()), "mpi4py.MPI" in sys.modules)
+        print(state.probability("1*2"), state.engine, len(modes.configurations()), end=" ")
+        print("mpi4py.MPI" in sys.modules)
     """
     assert (
         output_of(python(code, tmp_path)) == f"{state.probability('1*2')} {state.engine} 18 False"

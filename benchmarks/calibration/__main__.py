@@ -1,4 +1,4 @@
-"""Print the calibration table of docs/results.md. Runs that docs/results lacks are computed first."""
+"""Print the calibration table of docs/results.md. Runs that are not saved are made first."""
 
 import subprocess
 import sys

@@ -34,7 +34,9 @@ def analyses(name: str) -> list[Analysis]:
 def misses(name: str) -> list[float]:
     """Of every estimate that has a known value, in errors. The known value's own error counts."""
     exponents = KNOWN["classes"].get(MODELS[name]["class"], {})
-    truths = {"critical_value": MODELS[name]["limit"], **{k: (v, 0) for k, v in exponents.items()}}
+    truths = {key: (value, 0) for key, value in exponents.items()}
+    if "limit" in MODELS[name]:
+        truths["critical_value"] = MODELS[name]["limit"]
     return [
         abs(found.value - truth) / math.hypot(found.error, error)
         for analysis in analyses(name)
@@ -45,7 +47,8 @@ def misses(name: str) -> list[float]:
 
 def table() -> str:
     lines = [
-        "| model | class | set | n | limit | known | beta | nu_perp | nu_parallel | given | worst miss |",
+        "| model | class | set | n | limit | known | beta | nu_perp | nu_parallel |"
+        " given | worst miss |",
         "|---" * 11 + "|",
     ]
     for name, known in MODELS.items():
@@ -57,7 +60,7 @@ def table() -> str:
             "recipe" if known.get("recipe") else "untouched",
             str(known["n"]),
             written(last.critical_value),
-            written(Estimate(*known["limit"])),
+            written(Estimate(*known.get("limit", ()))),
             *(written(e) for e in (last.beta, last.nu_perp, last.nu_parallel)),
             f"{given} of {len(analyses(name))}",
             f"{max(found):.1f}" if found else "",

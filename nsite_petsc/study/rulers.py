@@ -42,11 +42,11 @@ def with_rates(ruler: Ruler, level: Level, nodes: Nodes) -> Ruler:
     """With the slowest eigenvalue and the diffusion constant, at the second of two nodes."""
     point = nodes[1].point
     with suppress(ConvergenceError):
-        if level.operator.is_direct:
-            slowest = growth(level, point).eigenvalues[0]
+        if level.operator.is_direct:  # it may have no mode at all
+            slowest = list(growth(level, point).eigenvalues[:1])
         else:
-            slowest = nearest_eigenvalue(level, point, tuple(node.point for node in nodes))
-        ruler = replace(ruler, eigenvalue=float(slowest.real))
+            slowest = [nearest_eigenvalue(level, point, tuple(node.point for node in nodes))]
+        ruler = replace(ruler, eigenvalue=float(slowest[0].real) if slowest else None)
     if level.context.model.charges is not None:
         with suppress(ConvergenceError):
             found = transport(level, point, MEASURING.diffusion_reduction)

@@ -64,7 +64,10 @@ class Ruled:
             to_come = max(np.ptp(controls[1:]), abs(steps[-1]) * crossings[-1].n / POWERS[0])
             return Reading(float(controls[-1]), ErrorParts(float(to_come), hidden))
         before, value = (_power_law_end(lengths[i : i + 3], controls[i : i + 3]) for i in (0, 1))
-        doubt = max(DOUBTED_SHARE * abs(value - controls[-1]), abs(value - before))
+        # A fast correction can rule the steps and hide the slowest, that of order 1 / length.
+        slowest = 1 + local_exponent(*self._pairs[-1], "response", controls[-1])
+        others = [before, *(_series_end(lengths, controls, slowest, terms) for terms in (2, 3))]
+        doubt = max(DOUBTED_SHARE * abs(value - controls[-1]), *(abs(value - o) for o in others))
         return Reading(value, ErrorParts(float(doubt), hidden))
 
     def roads(self, control: float) -> dict[str, list[tuple[TrendPoint, ...]]]:
@@ -160,6 +163,13 @@ def _exponent(first: Rulers, second: Rulers, control: float, name: str) -> float
 
 def _unremoved(drift: float) -> float:
     return drift * min(drift / SETTLED_DRIFT, 1.0)
+
+
+def _series_end(lengths: Floats, controls: Floats, power: float, terms: int) -> float:
+    """The limit of c + length^-power (a + b / length^2 + ...) through the last points."""
+    scaled = lengths[-terms - 1 :, np.newaxis] / lengths[-1]
+    powers = np.append(0, power + 2 * np.arange(terms))
+    return float(np.linalg.lstsq(scaled**-powers, controls[-terms - 1 :], rcond=None)[0][0])
 
 
 def _power_law_end(lengths: Floats, controls: Floats) -> float:
