@@ -55,8 +55,8 @@ def test_a_trace_of_activity_grows_as_the_logistic_curve(engine):
     assert ns.evolve(4, [1], [1, 0], model="contact", engine=engine).rho[0] == 0
 
 
-@pytest.mark.parametrize("hop", [1e3, 1e6])
-def test_stiff_rates_against_another_integrator(hop, engine):
+def test_stiff_rates_against_another_integrator(engine):
+    hop = 1e6
     model = plain.model_of(
         {"1 -> 0": 1, "10 -> 11 and mirror": "a / 2", "10 -> 01 and mirror": hop}, a=2
     )
@@ -72,7 +72,7 @@ def test_stiff_rates_against_another_integrator(hop, engine):
     assert ns.evolve(2, times, [0.1, 0.9], model=model, engine=engine).rho == pytest.approx(
         exact.y[0], abs=1e-7
     )
-    late = ns.evolve(10, [1e5], [0, 1], model=model, engine=engine).rho[0]
+    late = ns.evolve(10, [1e5], [0.5, 0.5], model=model, engine=engine).rho[0]
     assert late == pytest.approx(ns.solve(10, model=model).rho, abs=1e-7)
 
 

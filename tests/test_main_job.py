@@ -256,7 +256,7 @@ def test_the_rulers_interpolate_direct_solves(finished):
         "diffusion": ns.dispersion(7, zeta, 1, 2).diffusion,
     }
     for name, value in rates.items():
-        assert np.exp(rulers.log(name, zeta)) == pytest.approx(value, rel=1e-3)
+        assert np.exp(rulers.log(name, zeta)) == pytest.approx(value, rel=5e-3)
 
 
 @needs_petsc

@@ -16,6 +16,8 @@ ACTIVE = {
     "lattice-gas": {"zeta": 0.7},
     "contact": {"parameters": {"lambda": 4.0}},
     "pair-contact": {"parameters": {"p": 0.06, "diffusion": 0.1}},
+    "sticky-sandpile": {"zeta": 1.6},
+    **{f"domany-kinzel{line}": {} for line in ("", "-site", "-bond")},
 }
 
 
@@ -32,7 +34,7 @@ def test_solve_agrees_with_integrate(model, n, engine):
 def test_solve_approaches_simulate(model):
     options = {"model": model, **ACTIVE[model]}
     simulated = ns.simulate(sites=500, time=4000, seed=1, runs=4, **options)
-    largest = {"manna": 6, "contact": 12, "pair-contact": 12}.get(model, 9)
+    largest = {"manna": 6, "contact": 12, "pair-contact": 12, "sticky-sandpile": 7}.get(model, 9)
     first, last = (abs(ns.solve(n, **options).rho - simulated.rho) for n in (1, largest))
     assert last < 0.3 * first + 3 * simulated.error
     assert simulated.error < 0.004

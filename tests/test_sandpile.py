@@ -1,6 +1,7 @@
 """Dickman's sandpile against exact results, the paper, and a separate SciPy prototype."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from nsite_petsc.solvers.context import Context
 from nsite_petsc.solvers.continuation.path import Continuation
 from nsite_petsc.solvers.equations.level import Level
 from nsite_petsc.solvers.equations.problems import DensityOnPlane, Plane
+from nsite_petsc.solvers.modes import spectrum
 from nsite_petsc.solvers.modes.slowest import nearest_eigenvalue
 from nsite_petsc.solvers.settings import BRISK, CAREFUL
 from nsite_petsc.solvers.stationary import Stationary
@@ -189,7 +191,7 @@ def test_a_decay_that_loses_its_path_in_strides_is_followed_again_with_care(monk
 
 def test_a_polynomial_filter_finds_the_same_modes(engine, monkeypatch):
     filtered = ns.spectrum(8, 0.92, 5, engine=engine)
-    monkeypatch.setattr("nsite_petsc.solvers.modes.filtering._filtered", lambda *_: [])
+    monkeypatch.setattr(spectrum, "MODES", replace(spectrum.MODES, filtered_size=10**9))
     plain = ns.spectrum(8, 0.92, 5, engine=engine)
     assert filtered.eigenvalues == pytest.approx(plain.eigenvalues, abs=1e-9)
     assert filtered.eigenvalues.tolist() != plain.eigenvalues.tolist()

@@ -231,6 +231,7 @@ class Decay(_Settings):
     first_fall: float = 0.9  # of rho, from which it can serve as the clock
     first_tolerance: float = 0.01  # of the pace's
     first_steps: int = 500
+    opening_steps: int = 8  # of an automaton, for each site of the window
     loosest_rate: float = 0.01  # a faster decay gets no looser tolerance
     finest_tolerance: float = 2e-9
     retry_tolerance: float = 1 / 30
@@ -240,6 +241,7 @@ class Decay(_Settings):
     most_bend: float = 0.15  # of a window's power of rho: those of rare windows are erratic
     marginal_error: float = 1e-3
     eigen_tolerance: float = 1e-4  # of gamma, on the residual of its eigenvector
+    fine_eigen_tolerance: float = 1e-7  # where that is cheap
     eigen_margin: float = 10.0  # by which the check of that residual is coarser
     eigen_reduction: float = 1e-2  # of the solves that precondition it
     eigen_basis: int = 12

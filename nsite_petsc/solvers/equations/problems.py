@@ -243,11 +243,21 @@ class StepToRho(Balance):
     _has_scalar = True
     _keeps_budgets = False  # the anchor is not quite a true distribution
 
-    def __init__(self, level: Level, guess: Floats, control: float, pull: Pull, rho: float) -> None:
-        super().__init__(level, guess, control, pull=pull)
+    def __init__(
+        self,
+        level: Level,
+        guess: Floats,
+        control: float,
+        pull: Pull,
+        rho: float,
+        alive: Flags | None = None,
+    ) -> None:
+        super().__init__(level, guess, control, alive=alive, pull=pull)
         self._wanted_rho, self._start_rate = rho, pull.rate
         # This scale puts the eigenvalue that the gauge adds among the others.
-        self._scale = 2 * largest(level.team, self._loss / self._p) / level.n
+        self._scale = (
+            2 * largest(level.team, self._loss / np.where(self._p > 0, self._p, np.inf)) / level.n
+        )
 
     def _read_gauge(self, gauge: float) -> None:
         self.rate = self._start_rate + self._scale * gauge

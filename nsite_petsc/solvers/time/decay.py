@@ -22,9 +22,9 @@ from ..equations.level import Level
 from ..equations.point import Point, Trail
 from ..equations.problems import AtControl, StepToRho
 from ..equations.start import active_start, fastest_rate
-from ..settings import DECAY, INTEGRATION, Pace
+from ..settings import DECAY, Pace
 
-_NO_RATE = (
+NO_RATE = (
     "the activity does not die out exponentially, so there is no gamma; "
     "use evolve to see how it decays"
 )
@@ -74,30 +74,7 @@ def decay(
         )
         tolerance = pace.tolerance * min(-last.slope / unit, DECAY.loosest_rate)
         trail = (*trail[-2:], _step(level, trail, last.rho * np.exp(-length), tolerance))
-    raise NotExponentialError(_NO_RATE)
-
-
-def iterated_decay(level: Level, control: float) -> AbsorbingState:
-    """Of an automaton, step by step. The slope is the change of rho in a step, over rho."""
-    p = np.exp(active_start(level, control))
-    mark = Point(p, level.rho(p), control)
-    rho = mark.rho
-    for _ in range(INTEGRATION.most_steps):
-        level.context.heartbeat()
-        p = level.fluxes(p, control)[0]
-        p = np.maximum(p / level.total(p), DECAY.rarest)
-        before, rho = rho, level.rho(p)
-        if rho < DECAY.least_rho:
-            break
-        if rho < DECAY.last_fall * mark.rho:
-            point = Point(p, rho, control, slope=rho / before - 1)
-            if (
-                rho < DECAY.frozen_rho * DECAY.last_fall
-                and abs(mark.slope / point.slope - 1) < DECAY.creep_far
-            ):
-                return AbsorbingState(point, p < mark.p * (rho / mark.rho) ** 0.5)
-            mark = point
-    raise NotExponentialError(_NO_RATE)
+    raise NotExponentialError(NO_RATE)
 
 
 def _is_steady(trail: Trail, unit: float) -> bool:
@@ -131,13 +108,15 @@ def _first_fall(level: Level, point: Point, unit: float, pace: Pace) -> Point:
 
 def _step(level: Level, trail: Trail, rho: float, tolerance: float) -> Point:
     last = trail[-1]
+    # No step of an automaton makes the windows that it has lost. Moves may make them again.
+    alive = last.p > DECAY.rarest if level.context.model.is_parallel else None
     for _ in range(DECAY.halvings):
         past = _past(level, trail[-2:], rho)
         past_rho = level.rho(past)
         guess, slope = _extrapolate(trail, np.log(rho))
         step = Pull(past, slope * rho / (rho - past_rho))
         try:
-            balance = StepToRho(level, guess, last.control, step, rho)
+            balance = StepToRho(level, guess, last.control, step, rho, alive)
             point = balance.solve(
                 max(tolerance, DECAY.finest_tolerance), DECAY.newton_steps, careful=False
             )
@@ -155,7 +134,8 @@ def _step(level: Level, trail: Trail, rho: float, tolerance: float) -> Point:
             failure, rho = error, float(np.sqrt(rho * last.rho))
             continue
         # From the step, not from F, whose gain and loss nearly cancel.
-        return replace(point, slope=balance.rate * (1 - past_rho / point.rho))
+        p = point.p if alive is None else np.maximum(point.p, DECAY.rarest)
+        return replace(point, p=p, slope=balance.rate * (1 - past_rho / point.rho))
     raise failure
 
 

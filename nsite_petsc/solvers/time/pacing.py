@@ -12,10 +12,11 @@ from ...errors import ConvergenceError, InputError
 from ..context import Context
 from ..equations.level import Level
 from ..equations.point import Trail
-from ..settings import BRISK, CAREFUL, DECAY, ISOLATED, Pace
+from ..settings import BRISK, CAREFUL, DECAY, Pace
 from ..states.ladder import largest_n
 from ..stationary import Stationary
-from .decay import AbsorbingState, NotExponentialError, decay, iterated_decay
+from .decay import AbsorbingState, NotExponentialError, decay
+from .iteration import automaton_decay
 
 
 def final_state(states: Stationary, control: float, may_hurry: bool = True) -> AbsorbingState:
@@ -41,7 +42,7 @@ def absorbing_state(
 ) -> AbsorbingState:
     """Where the decay ends. Only a large level calls `remember`, or goes on from a `trail`."""
     if level.context.model.is_parallel:
-        return _of_automaton(level, control, trail, remember)
+        return automaton_decay(level, control, trail, remember)
     paces: tuple[Pace, ...] = ()
     if level.size > DECAY.refined_size and critical_value is not None:
         with suppress(ConvergenceError, InputError):
@@ -54,17 +55,6 @@ def absorbing_state(
             return decay(level, control, paces[0], trail, remember)
         trail = ()
     return decay(level, control, paces[-1], trail, remember)
-
-
-def _of_automaton(
-    level: Level, control: float, trail: Trail, remember: Callable[[Trail], None]
-) -> AbsorbingState:
-    """The flow along F ends where the steps do if there is only one absorbing state."""
-    with suppress(ConvergenceError, NotExponentialError):
-        state = decay(level, control, ISOLATED, trail, remember)
-        if level.total(1.0 * ~state.vanishing) == 1:
-            return state
-    return iterated_decay(level, control)
 
 
 def _rehearse(context: Context, n: int, control: float, critical_value: float) -> tuple[Pace, ...]:

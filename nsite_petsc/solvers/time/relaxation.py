@@ -78,7 +78,7 @@ def relaxation_rate(level: Level, state: AbsorbingState) -> tuple[float, float]:
         level.size,
         inverse(root * irregular(level.rows) * block.is_free),
         1,
-        DECAY.eigen_tolerance,
+        DECAY.eigen_tolerance if level.size > DECAY.refined_size else DECAY.fine_eigen_tolerance,
         target=-1.0,
         least_basis=DECAY.eigen_basis,
         most_restarts=DECAY.eigen_steps,
