@@ -1,5 +1,6 @@
 """The whole spectrum: against reference values, exact modes, and dense matrices."""
 
+import awkward
 import dense
 import numpy as np
 import pytest
@@ -196,3 +197,8 @@ def test_gamma_is_an_eigenvalue_in_its_own_right(engine):
 def test_requests_without_a_meaning(choices, words):
     with pytest.raises(ns.InputError, match=words):
         ns.spectrum(3, **choices)
+
+
+def test_a_frozen_state_of_a_large_level_has_no_modes(engine):
+    found = ns.spectrum(11, model=awkward.FILLING, parity="both", vectors=True, engine=engine)
+    assert (found.phase, len(found.eigenvalues)) == ("active", 0)

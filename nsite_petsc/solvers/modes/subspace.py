@@ -47,7 +47,9 @@ class Subspace:
     ) -> None:
         """Grow until no mode outside has a merit above the `border`, or None while unknown."""
         slack = MODES.slack * self._lens.tolerance
-        while 2 * (len(self.vectors) + wanted) + MODES.whole_size < self._linear.size:
+        live = np.flatnonzero(self._linear.root)  # a frozen state may have very few windows
+        counts = self._team.allgather(len(live))
+        while 2 * (len(self.vectors) + wanted) + MODES.whole_size < sum(counts):
             if (before := len(self.vectors)) > most:
                 raise CrowdedError(f"over {most} modes come before those that were asked for")
             best = self._grow(wanted)
@@ -57,19 +59,20 @@ class Subspace:
                 if self._least <= needed + slack and (not checks or self._is_clear(needed)):
                     return
             if len(self.vectors) == before:
-                if self._linear.size > MODES.largest_whole_size:
+                if sum(counts) > MODES.largest_whole_size:
                     raise ConvergenceError(
                         "the search for eigenvalues stalled; ask for fewer modes"
                     )
                 break
             wanted = max(wanted, len(self.vectors) // 2)
-        first = len(self._linear.sector.halves) * self._linear.level.rows.start
-        self.vectors = np.eye(self._linear.size, len(self._linear.root), -first)
+        self.vectors = np.zeros((sum(counts), len(self._linear.root)))
+        self.vectors[sum(counts[: self._team.rank]) + np.arange(len(live)), live] = 1.0
         self.is_whole = True
 
     def projected(self, product: Callable[[Floats], Floats]) -> Floats:
         """A matrix, in this basis."""
-        return self._team.sum([self.vectors @ product(vector) for vector in self.vectors]).T
+        images = self._team.sum([self.vectors @ product(vector) for vector in self.vectors])
+        return images.reshape(len(images), len(images)).T
 
     def combined(self, mix: Complexes) -> Complexes:
         return mix.real @ self.vectors + 1j * (mix.imag @ self.vectors)
