@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import nsite_petsc
+
 from .tools import HEADING, Row, baseline, command, timed
 
 CASES = (
@@ -15,6 +17,7 @@ CASES = (
 
 def rows() -> Iterator[Row]:
     yield HEADING
+    yield from _beside_the_plain_calls()
     for source in {None, baseline()}:  # compiles the loops
         command("spectrum", "--n=10", "--zeta=1.5", "--count=1", source=source)
     start_up = {
@@ -30,6 +33,18 @@ def rows() -> Iterator[Row]:
         net = (theirs - start_up[baseline()]) / (ours - start_up[None])
         details = f"{ours:.1f} s against {theirs:.1f} s; {net:.2f} times without start-up"
         yield (f"`{line}`", f"{theirs / ours:.2f} times faster than the baseline", target, details)
+
+
+def _beside_the_plain_calls() -> Iterator[Row]:
+    """In this process, at n = 11 and zeta = 0.92. Each call includes its solve."""
+
+    def seconds(call, repeats=1, **choices) -> float:
+        return timed(lambda: call(11, 0.92, **choices), repeats)[0]
+
+    solve, whole = seconds(nsite_petsc.solve, 2), seconds(nsite_petsc.correlations, 2)
+    yield ("correlations", f"{whole / solve - 1:.2f} of their solve", "1", f"{whole:.1f} s")
+    uniform, wave = seconds(nsite_petsc.spectrum), seconds(nsite_petsc.spectrum, wave_number=0.3)
+    yield ("wave number 0.3", f"{wave / uniform:.2f} uniform spectra", "3", f"{wave:.1f} s")
 
 
 def _seconds(line: str, repeats: int, source: Path | None) -> float:

@@ -24,10 +24,11 @@ class Run:
             self.seconds, answer = timed(lambda: command(*words, ranks=ranks, source=source))
             self._levels = json.loads(answer)["levels"]
             records = RunFolder(Path(folder), print).load().levels
+        self.rulers = sum(record.work.get("rulers", {}).get("seconds", 0) for record in records)
         self.stages: dict[Task, float] = {}
         for record in records:
             for stage, cost in record.work.items():
-                task = Task(record.n, "curve" if stage == "modes" else stage)
+                task = Task(record.n, "curve" if stage in ("modes", "rulers") else stage)
                 self.stages[task] = self.stages.get(task, 0.0) + cost["seconds"]
 
     def gain_over(self, other: "Run") -> float:
@@ -74,6 +75,8 @@ def _job(
         two_ranks,
         times,
     )
+    added = f"{one.rulers / (one.seconds - one.rulers):.0%} more time"
+    yield (f"{name}: reading the rulers", added, "25%", "their denser nodes are not counted")
     for ranks, target in against.items() if baseline() else ():
         old = Run(model, n, ranks, baseline())
         gain = f"{old.seconds / runs[ranks].seconds:.2f} times faster"

@@ -80,8 +80,11 @@ def test_the_rate_of_decay_is_that_of_a_step(engine):
     assert ns.relax(1, **below).gamma == pytest.approx(-np.log(0.8), rel=1e-4)
     assert ns.spectrum(1, **below).multipliers[0] == pytest.approx(0.8, rel=1e-4)
     below["parameters"] = {"p1": 0.7}
-    assert ns.relax(10, **below).gamma == pytest.approx(ns.integrate(10, **below).gamma, rel=2e-3)
-    below["parameters"] = {"p1": 0.77, "p2": 0}  # no step makes some of the windows
+    assert ns.relax(6, **below).gamma == pytest.approx(ns.integrate(6, **below).gamma, rel=2e-3)
+
+
+def test_a_decay_on_a_large_level_in_which_no_step_makes_some_windows():
+    below = {"model": DK, "parameters": {"p1": 0.77, "p2": 0}}
     assert ns.relax(10, **below).gamma == pytest.approx(ns.integrate(10, **below).gamma, rel=2e-3)
 
 

@@ -3,17 +3,13 @@
 import subprocess
 import sys
 
-from .table import MODELS, folder, model_words, table
+from .table import MODELS, ROOT, folder, model_words, table
 
 for name, known in MODELS.items():
     if not (folder(name) / "levels" / f"n{known['n']:02d}.json").exists():
-        job = [
-            "--n",
-            str(known["n"]),
-            *model_words(name),
-            "--out",
-            str(folder(name)),
-            "--no-figures",
-        ]
-        subprocess.run([sys.executable, "-m", "nsite_petsc", *job], stdout=sys.stderr, check=True)
+        job = ["--n", str(known["n"]), *model_words(name), "--no-figures"]
+        job += ["--out", str(folder(name).relative_to(ROOT))]
+        subprocess.run(
+            [sys.executable, "-m", "nsite_petsc", *job], cwd=ROOT, stdout=sys.stderr, check=True
+        )
 print(table())

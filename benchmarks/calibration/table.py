@@ -9,7 +9,8 @@ from nsite_petsc.analysis import Analysis, Estimate, analyse
 from nsite_petsc.study.folder import RunFolder
 
 HERE = Path(__file__).parent
-RESULTS = HERE.parents[1] / "docs" / "results"
+ROOT = HERE.parents[1]
+RESULTS = ROOT / "docs" / "results"
 KNOWN = tomllib.loads((HERE / "known.toml").read_text())
 MODELS = KNOWN["models"]
 FIRST_N = 8
@@ -21,7 +22,9 @@ def folder(name: str) -> Path:
 
 def model_words(name: str) -> list[str]:
     file = HERE / "models" / f"{name}.toml"
-    return ["--model", *([str(file)] if file.exists() else MODELS[name].get("model", name).split())]
+    if file.exists():
+        return ["--model", str(file.relative_to(ROOT))]
+    return ["--model", *MODELS[name].get("model", name).split()]
 
 
 @cache

@@ -42,7 +42,7 @@ def _run(argv: Sequence[str]) -> int:
         engine = commands.start_engine(arguments)
         if engine is not None:
             team = engine.team
-            if arguments.json and engine.options():
+            if arguments.json:
                 streams.divert_libraries()
             commands.prepare_options(arguments, engine)
         elif launched_rank() > 0:

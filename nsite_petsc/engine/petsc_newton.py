@@ -21,6 +21,12 @@ from .petsc_support import default_option, hollow_vector, placed, reason_name, s
 
 _Reason = PETSc.SNES.ConvergedReason
 
+_REFINEMENT_OPTION = (
+    "ksp_orthogonalization_cgs_refinement_type"
+    if PETSc.Sys.getVersion() >= (3, 26)
+    else "ksp_gmres_cgs_refinement_type"
+)
+
 
 class _Eisenstat:
     """A preconditioner that, like PETSc's PCEISENSTAT, changes the system for one solve.
@@ -92,7 +98,7 @@ class NewtonSolver:
         refinement = "refine_never" if searches else "refine_always"
         with (
             default_option("snes_linesearch_type", "bt" if searches else "basic"),
-            default_option("ksp_gmres_cgs_refinement_type", refinement),
+            default_option(_REFINEMENT_OPTION, refinement),
         ):
             snes.setFromOptions()
         names = ("snes_max_it", "ksp_gmres_restart", "ksp_rtol")

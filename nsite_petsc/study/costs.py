@@ -14,8 +14,8 @@ from ..solvers.settings import MEASURING, SURVEY
 from .schedule import STAGES, Demand, Task
 
 # Seconds that more ranks do not shorten, and seconds for each unknown and site.
-_FIXED = {"critical": 0.04, "curve": 0.12, "decay": 0.2}
-_EACH = {"critical": 1.0e-6, "curve": 2.6e-6, "decay": 2.1e-6}
+_FIXED = {"critical": 0.04, "curve": 0.2, "decay": 0.2}
+_EACH = {"critical": 1.0e-6, "curve": 4.4e-6, "decay": 2.3e-6}
 _SURVEY_SECONDS = 0.35
 _CHEAP_FACTOR = 2.5  # a cheap level measures more
 _SHARED_FACTOR = 1.5  # more products, and ghost entries, as soon as a level is shared
