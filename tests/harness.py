@@ -37,6 +37,8 @@ def environment(**extra):
         # Other tests run beside these, so ranks must neither hog a core nor be tied to one.
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "PRTE_MCA_hwloc_default_binding_policy": "none",
+        "OMPI_MCA_btl": "^tcp",  # on a machine with no network it complains on both streams
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         **{name: str(value) for name, value in extra.items()},
     }

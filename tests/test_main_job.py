@@ -13,8 +13,10 @@ from harness import ROOT, cli, json_of, needs_petsc, on_ranks, output_of, start_
 import nsite_petsc as ns
 from nsite_petsc.analysis import Curve
 from nsite_petsc.analysis.ruler.interpolation import Rulers
+from nsite_petsc.cli import main
 from nsite_petsc.errors import StorageError
 from nsite_petsc.storage import FolderLock
+from nsite_petsc.study import crosschecks
 from nsite_petsc.study import folder as folder_module
 from nsite_petsc.study.folder import RunFolder
 
@@ -113,8 +115,10 @@ def test_other_models(model, tmp_path):
     assert result["levels"][-1]["critical_value"] == pytest.approx(direct, abs=1e-7)
 
 
-def test_checks_agree_with_newton(tmp_path):
-    json_of(cli(f"--n 4 --checks --json --out {tmp_path}"))
+def test_checks_agree_with_newton(tmp_path, monkeypatch):
+    monkeypatch.setattr(crosschecks, "_SITES", 500)
+    monkeypatch.setattr(crosschecks, "_TIME", 4000.0)
+    assert main(f"--n 4 --checks --out {tmp_path}".split()) == 0
     checks = saved(tmp_path).checks
     assert checks.approach.extrapolated_rho == pytest.approx(checks.approach.newton_rho, rel=1e-6)
     last = checks.simulations[-1]
@@ -138,8 +142,6 @@ def test_a_level_is_resumed_on_other_numbers_of_ranks(finished, copy):
 
 def test_the_shortest_time_limit_still_gets_there(finished, copy, capsys):
     """Each try does one step, so this resumes from every point of every stage."""
-    from nsite_petsc.cli import main
-
     (copy / "levels/n07.json").unlink()
     tries = 1
     while main(f"{JOB} {copy} --max-time 0.000001".split()) == 75:

@@ -65,7 +65,7 @@ def test_a_launcher_of_another_mpi(mpirun_says):
 def test_no_petsc_is_no_fault():
     (finding,) = judge_petsc({"petsc4py": {"absent": True}})
     assert finding.ok
-    assert "make petsc-source" in finding.cure
+    assert "make setup" in finding.cure
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,9 @@ def test_a_real_launcher_agrees_with_mpi():
 @pytest.mark.parametrize("first", ["pass", "load()"])
 def test_one_thread_unless_the_user_chose(chosen, first):
     code = f"""
-        import ctypes, json, threadpoolctl
+        import ctypes, json, os, threadpoolctl
+        for name in set({THREAD_VARIABLES}) - {{{chosen!r}}}:
+            del os.environ[name]
         from nsite_petsc.runtime.launch import limit_threads
         def load():
             import numpy  # whose BLAS may have no threads, unlike OpenMP
@@ -82,14 +84,15 @@ def test_one_thread_unless_the_user_chose(chosen, first):
         {first}
         limit_threads()
         load()
-        pools = threadpoolctl.threadpool_info()
-        print(json.dumps({{pool["internal_api"]: pool["num_threads"] for pool in pools}}))
+        print(json.dumps(threadpoolctl.threadpool_info()))
     """
-    variables = {name: 2 if name == chosen else "" for name in THREAD_VARIABLES}
-    threads = json.loads(output_of(python(code, **variables)))
-    assert threads["openmp"] == (2 if chosen == "OMP_NUM_THREADS" else 1)
-    if "openblas" in threads:
-        assert threads["openblas"] == (2 if chosen else 1)
+    pools = json.loads(output_of(python(code, **dict.fromkeys(THREAD_VARIABLES, 2))))
+    assert pools
+    for pool in pools:
+        # An OpenMP build of OpenBLAS ignores its own variable.
+        has_own = pool["internal_api"] == "openblas" and pool["threading_layer"] != "openmp"
+        is_chosen = chosen == "OMP_NUM_THREADS" or (chosen and has_own)
+        assert pool["num_threads"] == (2 if is_chosen else 1), pool
 
 
 def test_importing_loads_nothing_heavy():

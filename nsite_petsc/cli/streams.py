@@ -14,7 +14,7 @@ def tolerate_any_text() -> None:
 
 
 def divert_libraries() -> None:
-    """Send what PETSc prints to stderr. Python's own stdout stays where it was."""
+    """Send what PETSc and MPI print to stderr. Python's own stdout stays where it was."""
     if sys.stdout is sys.__stdout__ and sys.stdout is not None:
         sys.stdout.flush()
         sys.stdout = os.fdopen(os.dup(1), "w", errors="backslashreplace")

@@ -173,9 +173,9 @@ class SparseOperator(Resource):
 
     def dense_sparse_part(self) -> Floats:
         """For an operator that `is_direct`."""
-        matrix = np.zeros(self.sparsity.size**2)
-        matrix[self._dense_places] = np.concatenate(self.values)
-        matrix = matrix.reshape(self.sparsity.size, -1)
+        entries = np.zeros(self.sparsity.size**2)
+        entries[self._dense_places] = np.concatenate(self.values)
+        matrix = entries.reshape(self.sparsity.size, -1)
         return matrix if self.factored is None else matrix + self.factored(np.eye(len(matrix)))
 
     def direct_solve(self, rhs: Floats) -> Floats:

@@ -19,7 +19,7 @@ class Links(Resource):
             wanted, places = np.unique(columns.ravel(), return_inverse=True)
             self._gather, width = engine.gather(width, wanted), len(wanted)
         index_type = np.int32 if max(width, columns.size) < 2**31 else np.int64
-        self._places = places.astype(index_type).reshape(columns.shape)
+        self._places: Integers = places.astype(index_type).reshape(columns.shape)
         self._starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=index_type)
         self._shape = (len(columns), width)
 

@@ -84,7 +84,7 @@ class Sparsity:
         """The local row and the global column of each entry, in the order of its `Values`."""
         rows = np.arange(self.rows)
         lower, upper, ghost = (
-            np.repeat(rows, np.diff(block.starts.astype(np.int64)))
+            np.repeat(rows, np.diff(block.starts).astype(np.int64))
             for block in (self.lower, self.upper, self.ghost)
         )
         own = np.concatenate([self.lower.columns, rows, self.upper.columns], dtype=np.int64)

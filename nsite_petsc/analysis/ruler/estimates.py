@@ -50,7 +50,7 @@ class Ruled:
         lengths = np.exp([[level.log("length", control) for level in pair] for pair in pairs])
         local = [local_exponent(*pair, "response", control) for pair in pairs]
         with np.errstate(all="ignore"):
-            steady = np.log([lengths[:, 1] - lengths[:, 0], local])
+            steady = np.log(np.array([lengths[:, 1] - lengths[:, 0], local]))
             return float(np.max(abs(np.diff(steady) / np.diff(np.log(lengths.mean(axis=1))))))
 
     def limit(self, crossings: Sequence[Crossing]) -> Reading:

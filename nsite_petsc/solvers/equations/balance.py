@@ -225,7 +225,7 @@ class Balance(ABC):
         if self._pull is not None:
             yield self.rate * self._pull.anchor / self._gain, self._share()
         elif self._has_resting:
-            yield np.bincount(self._resting, minlength=len(self._p)) * 1.0, self._share()
+            yield np.bincount(self._resting, minlength=len(self._p)).astype(float), self._share()
 
     def _probabilities(self, x: Floats) -> Floats:
         p = np.exp(x)

@@ -48,7 +48,7 @@ def transport(level: Level, point: Point, reduction: float) -> Transport:
 
     inverse_p = np.divide(1, p, out=np.zeros_like(p), where=p > 0)
     source = flows.jacobian_product(
-        p, point.control, (inverse_p, inverse_p), first, TAG_SHIFTS * 1.0
+        p, point.control, (inverse_p, inverse_p), first, TAG_SHIFTS.astype(float)
     )
     if model.mirror_symmetric:
         second, parity = _odd_response(level, flows, point, source, reduction), -1

@@ -219,5 +219,5 @@ def _duals(
         lefts = directions[sizes < blur].conj()
         products = lefts @ overlaps[:, same]
         if len(lefts) >= len(same) and np.linalg.svd(products)[1][-1] > MODES.independent:
-            mixes[i] = (np.linalg.pinv(products) @ lefts)[list(same).index(i)]
+            mixes[i] = (np.linalg.pinv(products) @ lefts)[same.tolist().index(i)]
     return mixes

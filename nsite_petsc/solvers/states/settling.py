@@ -194,7 +194,7 @@ def _limit(level: Level, before: Node, last: Node) -> Point | Absorbed:
         steady = abs(power - earlier) < SETTLING.steady_power * power
         if not (steady or last.point.rho < NEWTON.tolerance):
             raise ConvergenceError("rho falls, but at no steady power")
-        return Absorbed(level.total(lasting * 1.0) <= min(level.n, level.windows.states))
+        return Absorbed(level.total(lasting.astype(float)) <= min(level.n, level.windows.states))
     if largest(level.team, _powers(last) * lasting) > SETTLING.fading:
         raise ConvergenceError("some windows still grow")
     return _on_face(level, last.point, lasting)
@@ -225,9 +225,11 @@ def _on_face(level: Level, near: Point, alive: Flags) -> Point:
 def _evened(level: Level, p: Floats, control: float) -> Floats:
     """A frozen periodic line shows all its windows equally often; no equation is left to say so."""
     alive = p > 0
-    spread = level.team.max(p.max(initial=0.0)) * level.total(alive * 1.0) / level.total(p) - 1
+    spread = (
+        level.team.max(p.max(initial=0.0)) * level.total(alive.astype(float)) / level.total(p) - 1
+    )
     if spread < SETTLING.uniform and is_frozen(level, p, control):
-        even = alive / level.total(alive * 1.0)
+        even = alive / level.total(alive.astype(float))
         if largest(level.team, level.marginals.difference(even)) == 0:
             return even
     return p / level.total(p)

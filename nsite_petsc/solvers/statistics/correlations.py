@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +41,13 @@ class Decorrelation:
         value, left = self._largest(self._backward)
         if not abs(value - self._value) < CHAIN.same_value * abs(value):
             raise ConvergenceError("two correlation lengths are equal")
-        moved = sum(
-            unit * (self._forward(after, part) - self._forward(before, part))
-            for unit, part in ((1, self._right.real), (1j, self._right.imag))[
-                : 1 + bool(value.imag)
-            ]
-        )
+
+        def difference(part: Floats) -> Floats:
+            return self._forward(after, part) - self._forward(before, part)
+
+        moved: Any = difference(self._right.real)
+        if value.imag:
+            moved = moved + 1j * difference(self._right.imag)
         ratio = self._dot(left, moved) / self._dot(left, self._right) / self._value
         return self.length * ratio.real / self._power
 

@@ -71,7 +71,7 @@ def _integrated(
 
 def _reachable(level: Level, control: float, p: Floats) -> Flags:
     alive = p > 0
-    while level.team.any(born := (level.fluxes(alive * 1.0, control)[0] > 0) & ~alive):
+    while level.team.any(born := (level.fluxes(alive.astype(float), control)[0] > 0) & ~alive):
         alive |= born
     return alive
 

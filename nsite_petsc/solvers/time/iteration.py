@@ -30,7 +30,8 @@ def automaton_decay(
             trail = (reached,)
     with suppress(ConvergenceError, NotExponentialError):
         state = decay(level, control, ISOLATED, trail, remember)
-        if level.total(1.0 * (~state.vanishing & (state.point.p > DECAY.rarest))) == 1:
+        lasting = ~state.vanishing & (state.point.p > DECAY.rarest)
+        if level.total(lasting.astype(float)) == 1:
             return state
     return next(reached for reached in course if isinstance(reached, AbsorbingState))
 

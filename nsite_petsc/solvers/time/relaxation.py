@@ -44,7 +44,7 @@ class VanishingBlock:
         operator.allow_single(False)
         level.dynamics.fill_jacobian(point.p, point.control, (scale, scale))
         if level.team.any(inert):
-            column = operator.sparse_product(inert * 1.0)
+            column = operator.sparse_product(inert.astype(float))
             row = level.order_parameter.log_gradient(point.p) / point.rho
             operator.low_rank = LowRank(column[np.newaxis], row[np.newaxis])
         operator.values.diagonal[~self.is_free] = -1.0
