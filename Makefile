@@ -19,7 +19,8 @@ test: setup
 	"$(VENV)/bin/python" -m ruff check .
 	"$(VENV)/bin/python" -m ruff format --check .
 	"$(VENV)/bin/python" -m mypy
-	$(IN_VENV) python -m pytest -n 2
+	$(IN_VENV) python -m pytest -n 2 -m 'not crowded'
+	$(IN_VENV) python -m pytest -m crowded
 
 bench: setup
 	$(IN_VENV) python -m benchmarks

@@ -67,6 +67,7 @@ def test_critical_finds_the_edge_of_the_absorbing_phase(name, n, parameters, val
 
 
 @needs_petsc
+@pytest.mark.crowded
 def test_the_same_on_three_ranks():
     states = [row for row in STATES if row[1] < 10]
     code = f"""

@@ -281,6 +281,7 @@ TEAMS = """
 
 
 @needs_petsc
+@pytest.mark.crowded
 def test_teams_of_several_sizes_stop_and_go_on_with_the_same_numbers(finished, tmp_path):
     output_of(on_ranks(3, TEAMS.format("", f"{JOB} {tmp_path} --max-time 2", 75)))
     assert_same_numbers(json_of(on_ranks(3, TEAMS.format("", f"{JOB} {tmp_path}", 0))), finished[1])

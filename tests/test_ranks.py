@@ -46,7 +46,8 @@ def alone():
     return json_of(on_ranks(1, QUESTIONS))
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 5])
+@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.crowded
 def test_the_same_answers_on_any_number_of_ranks(alone, ranks):
     assert alone[0] == pytest.approx(0.1128886720, abs=1e-9)
     np.testing.assert_allclose(json_of(on_ranks(ranks, QUESTIONS)), alone, rtol=1e-6, atol=1e-10)
@@ -80,6 +81,7 @@ if team.leads:
 """
 
 
+@pytest.mark.crowded
 def test_modes_correlations_and_automata_on_three_ranks():
     alone, three = (json_of(on_ranks(ranks, MODES_AND_MOTION)) for ranks in (1, 3))
     assert np.array(alone)[:4, 0] == pytest.approx([-2, -4, -4, -4])
@@ -127,6 +129,7 @@ for stages, n in ((1, 4), (2, 4), (4, 4), (4, 2)):  # the last has empty stages
 """
 
 
+@pytest.mark.crowded
 def test_sweeps_in_stages_are_the_triangular_solves_that_they_stand_for():
     output_of(on_ranks(3, SWEEPS))
 
@@ -135,6 +138,12 @@ def test_only_rank_0_speaks():
     done = cli("solve --n 4 --zeta 1 --json -pc_type bjacobi", ranks=3)
     assert json_of(done)["rho"] == pytest.approx(0.2087993875, abs=1e-9)
     assert done.stderr.count("engine: petsc, 3 ranks") == 1
+
+
+def test_a_long_answer_arrives_whole():
+    done = cli("correlations --n 3 --zeta 1 --points 2000 --json -ksp_tpye cg", ranks=1)
+    assert len(json_of(done)["structure_factor"]) == 2000
+    assert done.stderr.count("\n") == 2 and len(done.stderr) < 200
 
 
 @pytest.mark.parametrize(

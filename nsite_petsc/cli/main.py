@@ -51,19 +51,11 @@ def _run(argv: Sequence[str]) -> int:
         unused = engine.unused_options() if engine else []
 
         def report() -> bool:
-            for option in unused:
-                print(
-                    f"warning: nothing used the option {option}; is it misspelt?", file=sys.stderr
-                )
-            ran = answer.sign(engine)
+            notes = [f"warning: nothing used the option {name}; is it misspelt?" for name in unused]
+            if (ran := answer.sign(engine)) and not answer.failure:
+                notes.append(ran)
             as_json = json.dumps(answer.data, allow_nan=False) if arguments.json else None
-            if (
-                (was_read := streams.print_answer(as_json or answer.text))
-                and ran
-                and not answer.failure
-            ):
-                print(ran, file=sys.stderr)  # which leaves a CSV on stdout clean
-            return was_read
+            return streams.print_answer(as_json or answer.text, notes)
 
         was_read = report() if team is None else team.on_leader(report)
         if answer.failure is not None:
