@@ -143,7 +143,7 @@ def test_only_rank_0_speaks():
 def test_a_long_answer_arrives_whole():
     done = cli("correlations --n 3 --zeta 1 --points 2000 --json -ksp_tpye cg", ranks=1)
     assert len(json_of(done)["structure_factor"]) == 2000
-    assert done.stderr.count("\n") == 2 and len(done.stderr) < 200
+    assert "-ksp_tpye" in done.stderr and "{" not in done.stderr
 
 
 @pytest.mark.parametrize(
