@@ -6,21 +6,32 @@ import re
 import pytest
 from harness import ROOT
 
+from benchmarks.calibration import table as calibration
 from nsite_petsc.analysis import analyse
 from nsite_petsc.study.folder import RunFolder
-
-CONTACT = {"critical_value": 3.29785, "beta": 0.2765, "nu_parallel": 1.7338, "nu_perp": 1.0969}
 
 
 def saved(name):
     return RunFolder(ROOT / "docs/results" / name, pytest.fail).load()
 
 
-@pytest.mark.parametrize("n", [17, 18, 19, 20])
-def test_the_errors_cover_the_known_values_of_the_contact_process(n):
-    estimates = analyse(saved("contact"), n_max=n).as_json()["cam"]
-    for name, truth in CONTACT.items():
-        assert abs(estimates[name]["value"] - truth) < estimates[name]["error"] < 0.1
+@pytest.mark.parametrize("name", calibration.MODELS)
+def test_the_calibration_at_every_largest_n(name):
+    assert max(calibration.misses(name), default=0) < 1.5
+    assert calibration.row(name) in (ROOT / "docs/results.md").read_text()
+
+
+def test_the_contact_process_by_n_18():
+    found = analyse(saved("contact"), n_max=18)
+    assert found.critical_value.error < 2e-4
+    assert all(e.error < 0.01 * e.value for e in (found.beta, found.nu_perp, found.nu_parallel))
+
+
+def test_a_series_that_drifts_gets_its_trend_and_no_number():
+    found = analyse(saved("calibration/parity"), n_max=13).as_json()["cam"]
+    limit = found["critical_value"]
+    assert (limit["value"], limit["in_scaling"], found["nu_perp"]["value"]) == (None, False, None)
+    assert len(limit["trend"]) >= 4 and "might help" in limit["reason"]
 
 
 def test_the_table_of_the_sandpile_is_that_of_the_saved_run():

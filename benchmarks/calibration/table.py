@@ -49,33 +49,34 @@ def misses(name: str) -> list[float]:
 
 
 def table() -> str:
-    lines = [
-        "| model | class | set | n | limit | known | beta | nu_perp | nu_parallel |"
-        " given | worst miss |",
-        "|---" * 11 + "|",
+    heading = "| model | class | n | limit | known | beta | nu_perp | nu_parallel | given | miss |"
+    parts = []
+    for is_recipe in (True, False):
+        names = [name for name, known in MODELS.items() if known.get("recipe", False) == is_recipe]
+        parts.append("\n".join([heading, "|---" * 10 + "|", *map(row, names)]))
+    return "\n\n".join(parts)
+
+
+def row(name: str) -> str:
+    known, last, found = MODELS[name], analyses(name)[-1], misses(name)
+    given = sum(analysis.critical_value.value is not None for analysis in analyses(name))
+    cells = [
+        name,
+        known["class"],
+        str(known["n"]),
+        written(last.critical_value),
+        written(Estimate(*known.get("limit", ()))),
+        *(written(e) for e in (last.beta, last.nu_perp, last.nu_parallel)),
+        f"{given} of {len(analyses(name))}",
+        f"{max(found):.1f}" if found else "-",
     ]
-    for name, known in MODELS.items():
-        last, found = analyses(name)[-1], misses(name)
-        given = sum(analysis.critical_value.value is not None for analysis in analyses(name))
-        cells = [
-            name,
-            known["class"],
-            "recipe" if known.get("recipe") else "untouched",
-            str(known["n"]),
-            written(last.critical_value),
-            written(Estimate(*known.get("limit", ()))),
-            *(written(e) for e in (last.beta, last.nu_perp, last.nu_parallel)),
-            f"{given} of {len(analyses(name))}",
-            f"{max(found):.1f}" if found else "",
-        ]
-        lines.append("| " + " | ".join(cells) + " |")
-    return "\n".join(lines)
+    return "| " + " | ".join(cells) + " |"
 
 
 def written(estimate: Estimate) -> str:
     """As 3.29785(12), with two digits of the error unless it was given with one."""
     if estimate.value is None or not estimate.error:
-        return "none" if estimate.value is None else f"{estimate.value:g}"
+        return "-" if estimate.value is None else f"{estimate.value:g}"
     digits = 1 - math.floor(math.log10(estimate.error))
     digits -= estimate.error == float(f"{estimate.error:.0e}")
     return f"{estimate.value:.{digits}f}({round(estimate.error * 10**digits)})"

@@ -19,6 +19,7 @@ from .crossings import local_exponent
 from .interpolation import Rulers
 
 KEPT = 4  # crossings: three fix a power law, and the fourth shows how sure it is
+SPACED_FROM = 18  # n from which successive crossings are so close that their rounding tells
 POWERS = (1.5, 4.0)  # of the length, with which the crossings may approach the limit
 DOUBTED_SHARE = 0.4  # of the way that they have still to go
 SETTLED_DRIFT = 0.1  # below which the extrapolation takes out most of a correction
@@ -54,14 +55,19 @@ class Ruled:
             return float(np.max(abs(np.diff(steady) / np.diff(np.log(lengths.mean(axis=1))))))
 
     def limit(self, crossings: Sequence[Crossing]) -> Reading:
-        """From the last KEPT crossings."""
-        lengths, controls = np.array([(c.size, c.control) for c in crossings[-KEPT:]]).T
+        """From the last KEPT crossings, or from every second one."""
+        last, spaced = crossings[-1].n, crossings[::-2][:KEPT][::-1]
+        is_whole = [last - c.n for c in spaced[::-1]] == list(range(0, 2 * KEPT, 2))
+        kept = spaced if last >= SPACED_FROM and is_whole else crossings[-KEPT:]
+        lengths, controls = np.array([(c.size, c.control) for c in kept]).T
         steps = np.diff(controls)
         shift = math.exp(self._last.log("shift", controls[-1]))
         hidden = LIMIT_PER_DRIFT * _unremoved(self.drift(controls[-1])) * shift
         is_regular = (steps[1:] * steps[:-1] > 0).all() and (np.diff(abs(steps)) < 0).all()
         if not (is_regular and (np.diff(lengths) > 0).all()):
-            to_come = max(np.ptp(controls[1:]), abs(steps[-1]) * crossings[-1].n / POWERS[0])
+            to_come = max(
+                np.ptp(controls[1:]), abs(steps[-1]) * last / (last - kept[-2].n) / POWERS[0]
+            )
             return Reading(float(controls[-1]), ErrorParts(float(to_come), hidden))
         before, value = (_power_law_end(lengths[i : i + 3], controls[i : i + 3]) for i in (0, 1))
         # A fast correction can rule the steps and hide the slowest, that of order 1 / length.
