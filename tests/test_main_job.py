@@ -80,8 +80,8 @@ def test_the_saved_curves_interpolate_direct_solves(finished):
             assert curve.slope(zeta) == pytest.approx((high - low) / 2e-5, rel=1e-4)
 
 
-def test_a_large_level_is_measured_more_cheaply_but_alike(copy, engine):
-    json_of(cli(f"--n 10 --no-figures --json --engine {engine} --out {copy}"))
+def test_a_large_level_is_measured_more_cheaply_but_alike(copy):
+    json_of(cli(f"--n 10 --no-figures --json --out {copy}"))
     level = saved(copy).levels[-1]
     modes = level.slow_modes[0]
     slowest = ns.spectrum(10, level.critical_value + modes.distance, 1).eigenvalues[0]
