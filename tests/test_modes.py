@@ -202,3 +202,12 @@ def test_requests_without_a_meaning(choices, words):
 def test_a_frozen_state_of_a_large_level_has_no_modes(engine):
     found = ns.spectrum(11, model=awkward.FILLING, parity="both", vectors=True, engine=engine)
     assert (found.phase, len(found.eigenvalues)) == ("active", 0)
+
+
+def test_gamma_does_not_need_its_preconditioner_to_converge(engine, monkeypatch):
+    """On the largest levels GMRES can stall on the nearly singular block."""
+    from nsite_petsc.engine.base import SparseOperator
+
+    expected, precondition = ns.relax(7, 0.8665, engine=engine).gamma, SparseOperator.precondition
+    monkeypatch.setattr(SparseOperator, "precondition", lambda *a: precondition(*a[:2], 1e-300))
+    assert ns.relax(7, 0.8665, engine=engine).gamma == pytest.approx(expected, rel=1e-6)

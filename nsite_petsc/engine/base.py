@@ -22,6 +22,7 @@ from .resources import Factors, Gather, Resource
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
 SHORTEST_RESTART, SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 22, 30, 150
+LONG_RESTART_SIZE = 2_000_000  # unknowns from which memory counts
 SINGLE_SIZE = 20_000  # unknowns up to which a matrix stays in the cache in any precision
 DIRECT_SIZE = 300  # unknowns on one rank up to which a dense factorisation is the quickest
 TRUE_RESIDUAL_MARGIN, MOST_REFINEMENTS = 10.0, 40
@@ -142,11 +143,18 @@ class SparseOperator(Resource):
             before = left
         raise ConvergenceError("a linear solve left too large a residual")
 
+    def precondition(self, rhs: Floats, reduction: float) -> Floats:
+        """Aim at `reduction`, for a method that checks its own result. To fall short is no error.
+
+        The operator may be nearly singular, so GMRES gets a long basis at any size.
+        """
+        return self._solve(rhs, reduction, only_aims=True)
+
     def norm(self, x: Floats) -> float:
         return float(np.sqrt(self.team.total(sweeps.dots(x[np.newaxis], x)[0])))
 
     @abstractmethod
-    def _solve(self, rhs: Floats, reduction: float) -> Floats:
+    def _solve(self, rhs: Floats, reduction: float, only_aims: bool = False) -> Floats:
         """One run of the linear solver."""
 
     @abstractmethod
@@ -290,11 +298,11 @@ class Engine(Resource):
         """At least as many as were asked for, best first, or ConvergenceError."""
 
 
-def restart_length(size: int, is_rough: bool) -> int:
+def restart_length(size: int, is_rough: bool, only_aims: bool = False) -> int:
     """Of GMRES. Where memory counts, few vectors do for a rough solve; a fine one could stall."""
     if size < 20_000:  # a restart would lose the slow modes of a model with very unequal rates
         return CHEAP_RESTART
-    if size < 2_000_000:
+    if size < LONG_RESTART_SIZE or only_aims:
         return LONG_RESTART
     return SHORTEST_RESTART if is_rough else SHORT_RESTART
 

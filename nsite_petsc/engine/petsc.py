@@ -168,9 +168,9 @@ class _Operator(SparseOperator):
             self._aij.assemble()
             self._aij.shift(-_REGULARISATION)
 
-    def _solve(self, rhs: Floats, reduction: float) -> Floats:
+    def _solve(self, rhs: Floats, reduction: float, only_aims: bool = False) -> Floats:
         with translated_errors():
-            return self._workspace().solve(rhs, reduction)
+            return self._workspace().solve(rhs, reduction, only_aims)
 
     def newton(self, equations: Equations, x: Floats, goal: Goal) -> None:
         with translated_errors():

@@ -118,15 +118,16 @@ class NewtonSolver:
             raise self._interruption
         self._iteration.require_convergence()
 
-    def solve(self, rhs: Floats, reduction: float) -> Floats:
+    def solve(self, rhs: Floats, reduction: float, only_aims: bool) -> Floats:
         solution = np.zeros_like(rhs)
         if "ksp_rtol" not in self._chosen:
             self._ksp.setTolerances(rtol=reduction)
-        self._set_restart(reduction >= ROUGH_REDUCTION)
+        self._set_restart(reduction >= ROUGH_REDUCTION, only_aims)
         self._operator.work.linear_solves += 1
         with placed(self._f, rhs), placed(self._x, solution):
             self._ksp.solve(self._f, self._x)
-        if (reason := self._ksp.getConvergedReason()) < 0 and not self._operator.has_options:
+        reason = self._ksp.getConvergedReason()
+        if reason < 0 and not (only_aims or self._operator.has_options):
             name = reason_name(PETSc.KSP.ConvergedReason, reason)
             raise ConvergenceError(f"a linear solve did not converge (KSP: {name})")
         if not largest(self._team, solution) < np.inf:
@@ -137,9 +138,10 @@ class NewtonSolver:
         for item in (self._pc, self._ksp, self._snes, self._jacobian, self._x, self._f):
             item.destroy()
 
-    def _set_restart(self, is_rough: bool) -> None:
+    def _set_restart(self, is_rough: bool, only_aims: bool = False) -> None:
         if "ksp_gmres_restart" not in self._chosen:
-            self._ksp.setGMRESRestart(restart_length(self._operator.sparsity.size, is_rough))
+            size = self._operator.sparsity.size
+            self._ksp.setGMRESRestart(restart_length(size, is_rough, only_aims))
 
     def _product(self, x: Floats, y: Floats) -> None:
         if self._sweeps.solving:

@@ -125,9 +125,10 @@ class _Take(Gather):
 
 
 class _Operator(SparseOperator):
-    def _solve(self, rhs: Floats, reduction: float) -> Floats:
-        solution, converged = self._linear_solve(rhs, reduction, reduction >= ROUGH_REDUCTION)
-        if not converged:
+    def _solve(self, rhs: Floats, reduction: float, only_aims: bool = False) -> Floats:
+        restart = restart_length(len(rhs), reduction >= ROUGH_REDUCTION, only_aims)
+        solution, converged = self._linear_solve(rhs, reduction, restart)
+        if not (converged or (only_aims and np.isfinite(solution).all())):
             raise ConvergenceError("a linear solve did not converge")
         return solution
 
@@ -139,7 +140,9 @@ class _Operator(SparseOperator):
                 break
             equations.linearise()
             self.work.newton_steps += 1
-            step, _ = self._linear_solve(residual, iteration.reduction, is_rough=True)
+            step, _ = self._linear_solve(
+                residual, iteration.reduction, restart_length(len(x), True)
+            )
             iteration.took(length := largest(self.team, step))
             step *= shortening(length)
             norm = np.linalg.norm(residual)
@@ -155,14 +158,14 @@ class _Operator(SparseOperator):
             equations.stepped()
         iteration.require_convergence()
 
-    def _linear_solve(self, rhs: Floats, reduction: float, is_rough: bool) -> tuple[Floats, bool]:
+    def _linear_solve(self, rhs: Floats, reduction: float, restart: int) -> tuple[Floats, bool]:
         self.work.linear_solves += 1
         if not self.is_direct:
-            return self._krylov(rhs, reduction, is_rough)
+            return self._krylov(rhs, reduction, restart)
         solution = self.direct_solve(rhs)
         return solution, bool(np.isfinite(solution).all())
 
-    def _krylov(self, rhs: Floats, reduction: float, is_rough: bool) -> tuple[Floats, bool]:
+    def _krylov(self, rhs: Floats, reduction: float, restart: int) -> tuple[Floats, bool]:
         def product(x: Floats) -> Floats:
             y = np.empty(len(x))
             self.swept_product(x, y)
@@ -170,7 +173,7 @@ class _Operator(SparseOperator):
 
         swept = rhs.copy()
         self.sweep_rhs(swept)
-        solution, converged = _gmres(product, swept, reduction, restart_length(len(rhs), is_rough))
+        solution, converged = _gmres(product, swept, reduction, restart)
         self.sweep_solution(solution)
         return solution, converged
 

@@ -41,11 +41,12 @@ def rearranging_modes(
     """The slowest of those that lie on the inert windows, when these are free to vary."""
     if not (count := min(count, round(level.team.total(inert.sum())))):
         return []
-    block = VanishingBlock(level, state, np.zeros_like(inert), MODES.rearranging_reduction)
+    block = VanishingBlock(level, state, np.zeros_like(inert))
     root, rate = np.sqrt(level.multiplicity * state.point.p), -state.point.slope
 
     def inverse(y: Floats) -> Floats:
-        return -rate * root * block.inverse(y / root)
+        solved = block.inverse(y / root, level.operator.solve, MODES.rearranging_reduction)
+        return -rate * root * solved
 
     start, wanted = root * inert * irregular(level.rows), min(count + 1, level.size)
     problem = EigenProblem(

@@ -8,6 +8,8 @@ SLEPc starts from a vector that knows nothing of the answer, preconditioned by r
 The rate at which rho was seen to fall only says which slow mode is meant, and then checks it.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...arrays import Flags, Floats, irregular
@@ -31,8 +33,8 @@ def inert_windows(level: Level, state: AbsorbingState) -> Flags:
 class VanishingBlock:
     """In relative changes of P. It uses the level's operator, until something else does."""
 
-    def __init__(self, level: Level, state: AbsorbingState, inert: Flags, reduction: float) -> None:
-        self._level, self._reduction = level, reduction
+    def __init__(self, level: Level, state: AbsorbingState, inert: Flags) -> None:
+        self._level = level
         point, operator = state.point, level.operator
         loss = level.fluxes(point.p, point.control)[1]
         self.is_free = state.vanishing & ~inert & (loss > 0)
@@ -54,24 +56,25 @@ class VanishingBlock:
         free = self._level.operator.product(np.where(self.is_free, x, 0.0))
         return np.where(self.is_free, free, -x) * self._leaving
 
-    def inverse(self, x: Floats) -> Floats:
+    def inverse(
+        self, x: Floats, solve: Callable[[Floats, float], Floats], reduction: float
+    ) -> Floats:
         self._level.context.heartbeat()
         rhs = np.where(self.is_free, x / self._leaving, 0.0)
-        return np.where(
-            self.is_free, self._level.operator.solve(rhs, self._reduction), -x / self._leaving
-        )
+        return np.where(self.is_free, solve(rhs, reduction), -x / self._leaving)
 
 
 def relaxation_rate(level: Level, state: AbsorbingState) -> tuple[float, float]:
     """gamma, and the residual of its unit vector relative to it."""
-    block = VanishingBlock(level, state, inert_windows(level, state), DECAY.eigen_reduction)
+    block = VanishingBlock(level, state, inert_windows(level, state))
     observed, root = -state.point.slope, np.sqrt(level.multiplicity * state.point.p)
 
     def product(y: Floats) -> Floats:
         return root * block.product(y / root) / observed
 
     def inverse(y: Floats) -> Floats:
-        return root * block.inverse(y / root) * observed
+        rough = block.inverse(y / root, level.operator.precondition, DECAY.eigen_reduction)
+        return root * rough * observed
 
     problem = EigenProblem(
         product,
