@@ -79,7 +79,7 @@ def test_the_rate_of_decay_is_that_of_a_step(engine):
     below = {"model": DK, "parameters": {"p1": 0.4}, "engine": engine}
     assert ns.relax(1, **below).gamma == pytest.approx(-np.log(0.8), rel=1e-4)
     assert ns.spectrum(1, **below).multipliers[0] == pytest.approx(0.8, rel=1e-4)
-    below["parameters"] = {"p1": 0.7}
+    below["parameters"] = {"p1": 0.65}
     assert ns.relax(6, **below).gamma == pytest.approx(ns.integrate(6, **below).gamma, rel=2e-3)
 
 

@@ -34,10 +34,12 @@ def test_the_ten_line_file_is_the_contact_process():
     assert parse_model(CLEAN).fingerprint() == load_model("contact").fingerprint()
 
 
-def test_the_models_in_the_docs_are_the_contact_process():
+def test_the_models_in_the_docs_are_the_built_in_ones():
     page = (Path(__file__).parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
-    (text,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert parse_model(text).fingerprint() == load_model("contact").fingerprint()
+    contact, automaton, observables = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert parse_model(contact).fingerprint() == load_model("contact").fingerprint()
+    assert parse_model(automaton).fingerprint() == load_model("domany-kinzel").fingerprint()
+    assert list(parse_model(contact + observables).observables) == ["pairs", "walls", "births"]
 
 
 UNTIDY = {

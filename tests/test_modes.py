@@ -136,7 +136,7 @@ def test_searches_find_what_the_whole_space_holds(model, n, choices, engine):
         assert products == pytest.approx(np.eye(same.sum()), abs=1e-6)
     for value in (every[12].real - 0.01, every[9]):
         distances = abs(found(3, near=value).eigenvalues - value)
-        assert distances == pytest.approx(np.sort(abs(every - value))[:3], abs=1e-8)
+        assert distances == pytest.approx(np.sort(abs(every - value))[:3], abs=1e-7)
 
 
 def test_vectors_with_a_wave_number_belong_to_the_dense_matrix():

@@ -63,8 +63,19 @@ class _Search:
             )
 
     def modes(self) -> list[Mode]:
-        linear, wish = self._linear, self._wish
         space = self._exhausted(False, lambda space: self._last_rank(self._sieved(space)[0]))
+        try:
+            modes, values = self._checked(space)
+        except ConvergenceError:  # nearly parallel vectors have magnified their errors
+            if space.is_whole or not space.can_be_whole:
+                raise
+            space.make_whole()
+            modes, values = self._checked(space)
+        del space
+        return self._with_left(modes, values) if self._wish.left and modes else modes
+
+    def _checked(self, space: Subspace) -> tuple[list[Mode], Complexes]:
+        linear, wish = self._linear, self._wish
         values, mixes = self._sieved(space)
         modes = []
         for value, rate, mix in zip(values, self._rates(values), mixes.T, strict=True):
@@ -76,8 +87,7 @@ class _Search:
             ):
                 raise ConvergenceError(f"the mode at {rate:.6g} has the residual {residual:.1e}")
             modes.append(Mode(complex(rate), residual, vector if wish.right or wish.left else None))
-        del space
-        return self._with_left(modes, values) if wish.left and modes else modes
+        return modes, values
 
     def _exhausted(
         self, transposed: bool, last_rank: Callable[[Subspace], float | None]

@@ -41,15 +41,15 @@ class Subspace:
         self._linear, self._lens, self._team = linear, lens, linear.level.team
         self.vectors = np.empty((0, len(linear.root)))
         self.is_whole, self._runs, self._least = False, 0, np.inf
+        self._counts = self._team.allgather(np.count_nonzero(linear.root))  # few, if it is frozen
+        self.can_be_whole = sum(self._counts) <= MODES.largest_whole_size
 
     def exhaust(
         self, border: Callable[[], float | None], wanted: int, most: int, checks: bool
     ) -> None:
         """Grow until no mode outside has a merit above the `border`, or None while unknown."""
         slack = MODES.slack * self._lens.tolerance
-        live = np.flatnonzero(self._linear.root)  # a frozen state may have very few windows
-        counts = self._team.allgather(len(live))
-        while 2 * (len(self.vectors) + wanted) + MODES.whole_size < sum(counts):
+        while 2 * (len(self.vectors) + wanted) + MODES.whole_size < sum(self._counts):
             if (before := len(self.vectors)) > most:
                 raise CrowdedError(f"over {most} modes come before those that were asked for")
             best = self._grow(wanted)
@@ -59,12 +59,16 @@ class Subspace:
                 if self._least <= needed + slack and (not checks or self._is_clear(needed)):
                     return
             if len(self.vectors) == before:
-                if sum(counts) > MODES.largest_whole_size:
+                if not self.can_be_whole:
                     raise ConvergenceError(
                         "the search for eigenvalues stalled; ask for fewer modes"
                     )
                 break
             wanted = max(wanted, len(self.vectors) // 2)
+        self.make_whole()
+
+    def make_whole(self) -> None:
+        live, counts = np.flatnonzero(self._linear.root), self._counts
         self.vectors = np.zeros((sum(counts), len(self._linear.root)))
         self.vectors[sum(counts[: self._team.rank]) + np.arange(len(live)), live] = 1.0
         self.is_whole = True
