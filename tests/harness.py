@@ -38,7 +38,7 @@ def environment(**extra):
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_hwloc_base_binding_policy": "none",
         "PRTE_MCA_hwloc_default_binding_policy": "none",
-        "OMPI_MCA_btl": "^tcp",  # on a machine with no network it complains on both streams
+        "OMPI_MCA_btl": "^tcp",  # on a machine with no network it complains
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         **{name: str(value) for name, value in extra.items()},
     }

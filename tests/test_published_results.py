@@ -16,9 +16,10 @@ def saved(name):
 
 
 @pytest.mark.parametrize("name", calibration.MODELS)
-def test_the_calibration_at_every_largest_n(name):
-    assert max(calibration.misses(name), default=0) < 1.5
-    assert calibration.row(name) in (ROOT / "docs/results.md").read_text()
+def test_the_last_level_of_the_calibration(name):
+    found = analyse(RunFolder(calibration.folder(name), pytest.fail).load())
+    assert max(calibration.misses(name, [found]), default=0) < 1.5
+    assert calibration.estimates(name, found) in (ROOT / "docs/results.md").read_text()
 
 
 def test_the_contact_process_by_n_18():

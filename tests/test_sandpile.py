@@ -163,7 +163,7 @@ def test_the_slowest_mode_of_a_level_that_saves_on_krylov_vectors(monkeypatch, e
     # Three vectors at n = 8 stall on this mode as fifteen do at n = 15.
     monkeypatch.setattr(
         f"nsite_petsc.engine.{'petsc_newton' if engine == 'petsc' else engine}.restart_length",
-        lambda size, is_rough: 3 if is_rough else 30,
+        lambda size, is_rough, only_aims=False: 3 if is_rough else 30,
     )
     with Level(Context(load_model("sandpile"), open_engine(engine)), 8) as level:
         point = Stationary(level).states(0.89)[0].point

@@ -34,7 +34,7 @@ def analyses(name: str) -> list[Analysis]:
     return [analyse(run, n_max=n) for n in range(FIRST_N, MODELS[name]["n"] + 1)]
 
 
-def misses(name: str) -> list[float]:
+def misses(name: str, among: list[Analysis]) -> list[float]:
     """Of every estimate that has a known value, in errors. The known value's own error counts."""
     exponents = KNOWN["classes"].get(MODELS[name]["class"], {})
     truths = {key: (value, 0) for key, value in exponents.items()}
@@ -42,7 +42,7 @@ def misses(name: str) -> list[float]:
         truths["critical_value"] = MODELS[name]["limit"]
     return [
         abs(found.value - truth) / math.hypot(found.error, error)
-        for analysis in analyses(name)
+        for analysis in among
         for key, (truth, error) in truths.items()
         if (found := analysis.estimates[key]).value is not None
     ]
@@ -58,18 +58,16 @@ def table() -> str:
 
 
 def row(name: str) -> str:
-    known, last, found = MODELS[name], analyses(name)[-1], misses(name)
-    given = sum(analysis.critical_value.value is not None for analysis in analyses(name))
-    cells = [
-        name,
-        known["class"],
-        str(known["n"]),
-        written(last.critical_value),
-        written(Estimate(*known.get("limit", ()))),
-        *(written(e) for e in (last.beta, last.nu_perp, last.nu_parallel)),
-        f"{given} of {len(analyses(name))}",
-        f"{max(found):.1f}" if found else "-",
-    ]
+    every = analyses(name)
+    given = sum(analysis.critical_value.value is not None for analysis in every)
+    worst = f"{max(found):.1f}" if (found := misses(name, every)) else "-"
+    return f"{estimates(name, every[-1])} {given} of {len(every)} | {worst} |"
+
+
+def estimates(name: str, last: Analysis) -> str:
+    known = MODELS[name]
+    shown = (last.critical_value, Estimate(*known.get("limit", ())), last.beta, last.nu_perp)
+    cells = [name, known["class"], str(known["n"]), *map(written, (*shown, last.nu_parallel))]
     return "| " + " | ".join(cells) + " |"
 
 

@@ -39,11 +39,11 @@ def _run(argv: Sequence[str]) -> int:
         if arguments.command != MAIN_JOB:  # only that has work to save
             release_signals()
         command = commands.BY_NAME[arguments.command]
-        if arguments.json:
-            streams.divert_libraries()
         engine = commands.start_engine(arguments)
         if engine is not None:
             team = engine.team
+            if arguments.json:  # not sooner, or petsc4py would follow Python's stdout
+                streams.divert_libraries()
             commands.prepare_options(arguments, engine)
         elif launched_rank() > 0:
             return 0  # this command needs no MPI, so one copy of it is enough
