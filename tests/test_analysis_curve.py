@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import KroghInterpolator
 from test_analysis_data import MadeUp, saved_run
 
 from nsite_petsc.analysis import Curve
+from nsite_petsc.analysis.polynomial import Polynomial
 from nsite_petsc.storage.records import CurveNode, LevelRecord
 
 FOLD = 1e-3
@@ -92,3 +94,13 @@ def test_a_node_on_top_of_another_does_not_spoil_its_neighbours():
 def test_a_curve_without_an_interval_has_no_values(count):
     level = folded_level()
     assert Curve(replace(level, curve=level.curve[:count])).rho(0.81) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_polynomials_agree_with_scipys(seed):
+    rng = np.random.default_rng(seed)
+    abscissas = np.repeat(rng.permutation(6) + rng.uniform(0, 0.5, 6), rng.integers(1, 3, 6))
+    values = rng.normal(size=len(abscissas))
+    ours, theirs = Polynomial(abscissas, values), KroghInterpolator(abscissas, values)
+    for x in rng.uniform(0, 5, 4):
+        assert [ours(x), ours.derivative(x)] == pytest.approx(theirs.derivatives(x, 2), abs=1e-9)

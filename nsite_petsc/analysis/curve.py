@@ -1,12 +1,12 @@
 """The stationary curve of one level, between its saved nodes."""
 
 import numpy as np
-from scipy.interpolate import KroghInterpolator
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from ..arrays import Floats
 from ..storage.records import LevelRecord
+from .polynomial import Polynomial
 
 NEIGHBOURS = 2  # nodes taken on each side of an interval: degree 11 with the interval's own two
 CROWDED = 0.2  # a neighbour nearer than this part of the interval adds more noise than order
@@ -28,7 +28,7 @@ class Curve:
         self._u = list(nodes)
         self._nodes = list(nodes.values())
         self._side = level.active_side
-        self._pieces: dict[int, KroghInterpolator] = {}
+        self._pieces: dict[int, Polynomial] = {}
 
     def rho(self, control: float) -> float | None:
         """The order parameter, or None outside the saved part of the stable branch."""
@@ -41,7 +41,7 @@ class Curve:
         if found is None:
             return None
         piece, u = found
-        rise = float(piece.derivative(u))
+        rise = piece.derivative(u)
         return float(self._full * expit(u) * expit(-u)) / rise if rise * self._side > 0 else None
 
     def trace(self, points_per_interval: int = 12) -> tuple[Floats, Floats]:
@@ -50,11 +50,11 @@ class Curve:
         u = self._u[:1]
         for left in range(len(self._nodes) - 1):
             grid = np.linspace(self._u[left], self._u[left + 1], points_per_interval + 1)[1:]
-            controls.extend(self._piece(left)(grid))
+            controls.extend(map(self._piece(left), grid))
             u.extend(grid)
         return np.array(controls), self._full * expit(np.array(u))
 
-    def _locate(self, control: float) -> tuple[KroghInterpolator, float] | None:
+    def _locate(self, control: float) -> tuple[Polynomial, float] | None:
         """The polynomial that covers `control`, and u there, on the highest stable branch."""
         past = [self._side * (node.control - control) for node in self._nodes]
         spans = [i for i in range(len(past) - 1) if past[i] <= 0 <= past[i + 1]]
@@ -64,22 +64,24 @@ class Curve:
         low, high = self._u[spans[-1] : spans[-1] + 2]
 
         def miss(u: float) -> float:
-            return float(piece(u)) - control
+            return piece(u) - control
 
         if miss(low) * miss(high) >= 0:  # on a node, to rounding
             return piece, min(low, high, key=lambda end: abs(miss(end)))
         return piece, brentq(miss, low, high, xtol=1e-14)
 
-    def _piece(self, left: int) -> KroghInterpolator:
+    def _piece(self, left: int) -> Polynomial:
         if left not in self._pieces:
             stencil = self._stencil(left)
             nodes = [self._nodes[i] for i in stencil]
-            # A repeated abscissa tells SciPy that the second value is a derivative.
-            self._pieces[left] = KroghInterpolator(
-                np.repeat([self._u[i] for i in stencil], 2),
-                np.ravel(
-                    [(node.control, node.slope * (1 - node.rho / self._full)) for node in nodes]
-                ),
+            slopes = [node.slope * (1 - node.rho / self._full) for node in nodes]
+            self._pieces[left] = Polynomial(
+                [self._u[i] for i in stencil for _ in range(2)],
+                [
+                    x
+                    for node, slope in zip(nodes, slopes, strict=True)
+                    for x in (node.control, slope)
+                ],
             )
         return self._pieces[left]
 

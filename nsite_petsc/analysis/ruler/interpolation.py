@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-from scipy.interpolate import KroghInterpolator
-
 from ...storage.records import LevelRecord
+from ..polynomial import Polynomial
 
 NODES = 5  # nearest ones: degree 9 where slopes were saved
 REACH = 0.3  # in ln distance beyond the last node, for a quantity without slopes
@@ -19,9 +17,9 @@ class Rulers:
         self.n, self._level = level.n, level
         by_rho = {node.rho: node.slope for node in level.curve}
         self._rulers = [r for r in level.rulers or () if self._distance(r.control) > 0]
-        self._places = np.log([self._distance(ruler.control) for ruler in self._rulers])
+        self._places = [math.log(self._distance(ruler.control)) for ruler in self._rulers]
         self._climbs = [(r.control - level.critical_value) / by_rho[r.rho] for r in self._rulers]
-        self._pieces: dict[tuple[str, tuple[int, ...]], KroghInterpolator] = {}
+        self._pieces: dict[tuple[str, tuple[int, ...]], Polynomial] = {}
         controls = [ruler.control for ruler in self._rulers]
         self.span = (min(controls), max(controls)) if len(controls) > 2 else None
 
@@ -38,15 +36,13 @@ class Rulers:
         if (piece := self._piece("rho" if name == "response" else name, place)) is None:
             return math.nan
         if name != "response":
-            return float(piece(place))
-        return (
-            math.log(climb) - place if (climb := float(piece.derivative(place))) > 0 else math.nan
-        )
+            return piece(place)
+        return math.log(climb) - place if (climb := piece.derivative(place)) > 0 else math.nan
 
     def _distance(self, control: float) -> float:
         return (control - self._level.critical_value) * self._level.active_side
 
-    def _piece(self, name: str, place: float) -> KroghInterpolator | None:
+    def _piece(self, name: str, place: float) -> Polynomial | None:
         known = [i for i, ruler in enumerate(self._rulers) if getattr(ruler, name)]
         has_slopes = name == "rho" or name in _SLOPES
         reach = 1e-9 if has_slopes else REACH
@@ -60,8 +56,8 @@ class Rulers:
             rows = []
             for i in nearest:
                 rows.append((self._places[i], math.log(abs(getattr(self._rulers[i], name)))))
-                if has_slopes:  # a repeated abscissa tells SciPy that this is a derivative
+                if has_slopes:  # a repeated abscissa marks a slope
                     slope = 1.0 if name == "rho" else getattr(self._rulers[i], _SLOPES[name])
                     rows.append((self._places[i], slope * self._climbs[i]))
-            self._pieces[name, nearest] = KroghInterpolator(*np.array(rows).T)
+            self._pieces[name, nearest] = Polynomial(*zip(*rows, strict=True))
         return self._pieces[name, nearest]
