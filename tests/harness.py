@@ -31,6 +31,7 @@ def environment(**extra):
     return {
         **os.environ,
         "PYTHONPATH": str(ROOT),
+        "PYTHONDONTWRITEBYTECODE": "",  # or each process compiles the package again
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -38,7 +39,8 @@ def environment(**extra):
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_hwloc_base_binding_policy": "none",
         "PRTE_MCA_hwloc_default_binding_policy": "none",
-        "OMPI_MCA_btl": "^tcp",  # on a machine with no network it complains
+        # With no network the first complains, and the others take a second to find that out.
+        "OMPI_MCA_btl": "^tcp,ofi,uct,openib",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         **{name: str(value) for name, value in extra.items()},
     }
