@@ -178,7 +178,7 @@ class Modes(_Settings):
     crowding: int = 4  # modes found for each that is wanted, beyond which a filter does not pay
     most_passed: int = 200  # modes on the way to a given value
     diffusion_reduction: float = 1e-10
-    rearranging_reduction: float = 1e-9
+    rearranging_reduction: float = 1e-5  # leaves less in an eigenvalue than the next does
     rearranging_tolerance: float = 1e-4
     long_basis: int = 80  # near the transition the slow end is crowded, and length saves products
     long_basis_size: int = 500_000  # unknowns from which memory allows only half of it
