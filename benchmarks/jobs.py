@@ -114,3 +114,7 @@ def _job(
                 "",
                 f"{crowded.seconds:.1f} s",
             )
+        if baseline():
+            before = Run(model, n, crowd, baseline()).seconds
+            gain = f"{before / crowded.seconds:.2f} times faster"
+            yield (f"{name}, {crowd} ranks, against the baseline", gain, "2", f"{before:.1f} s")

@@ -14,11 +14,16 @@ import nsite_petsc as ns
 from nsite_petsc.analysis import Curve
 from nsite_petsc.analysis.ruler.interpolation import Rulers
 from nsite_petsc.cli import main
+from nsite_petsc.engine import open_engine
 from nsite_petsc.errors import StorageError
+from nsite_petsc.library.plan import plan
+from nsite_petsc.models import load_model
+from nsite_petsc.solvers.context import Context
 from nsite_petsc.storage import FolderLock
 from nsite_petsc.study import crosschecks
 from nsite_petsc.study import folder as folder_module
-from nsite_petsc.study.folder import RunFolder
+from nsite_petsc.study.folder import Identity, RunFolder
+from nsite_petsc.study.stages import Stages
 
 JOB = "--n 7 --no-figures --json --out"
 
@@ -78,6 +83,18 @@ def test_the_saved_curves_interpolate_direct_solves(finished):
             )
             assert curve.rho(zeta) == pytest.approx(middle, rel=1e-6)
             assert curve.slope(zeta) == pytest.approx((high - low) / 2e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize(("spare_bytes", "restart"), [(0, 15), (400, 45)])
+def test_a_level_takes_the_long_krylov_basis_only_where_it_fits(
+    monkeypatch, tmp_path, spare_bytes, restart
+):
+    monkeypatch.setattr("nsite_petsc.engine.base.LONG_RESTART_SIZE", 0)
+    context, identity = Context(load_model("sandpile"), open_engine()), Identity("", None, -0.05)
+    needed = plan(context.model, 10, 1)
+    room = needed.own_bytes + spare_bytes * needed.unknowns
+    with Stages(context, RunFolder(tmp_path, print), identity, print, room) as stages:
+        assert stages.level(10).operator.restart(is_rough=True) == restart
 
 
 def test_a_large_level_is_measured_more_cheaply_but_alike(copy):

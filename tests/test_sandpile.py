@@ -162,7 +162,7 @@ def test_the_fold_is_the_lowest_zeta_of_the_branch_as_found_without_slopes():
 def test_the_slowest_mode_of_a_level_that_saves_on_krylov_vectors(monkeypatch, engine):
     # Three vectors at n = 8 stall on this mode as fifteen do at n = 15.
     monkeypatch.setattr(
-        f"nsite_petsc.engine.{'petsc_newton' if engine == 'petsc' else engine}.restart_length",
+        "nsite_petsc.engine.base.restart_length",
         lambda size, is_rough, only_aims=False: 3 if is_rough else 30,
     )
     with Level(Context(load_model("sandpile"), open_engine(engine)), 8) as level:

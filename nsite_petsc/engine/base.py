@@ -21,7 +21,7 @@ from .resources import Factors, Gather, Resource
 
 LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
-SHORTEST_RESTART, SHORT_RESTART, LONG_RESTART, CHEAP_RESTART = 15, 22, 30, 150
+SHORTEST_RESTART, SHORT_RESTART, LONG_RESTART, ROOMY_RESTART, CHEAP_RESTART = 15, 22, 30, 45, 150
 LONG_RESTART_SIZE = 2_000_000  # unknowns from which memory counts
 SINGLE_SIZE = 20_000  # unknowns up to which a matrix stays in the cache in any precision
 DIRECT_SIZE = 300  # unknowns on one rank up to which a dense factorisation is the quickest
@@ -90,6 +90,7 @@ class SparseOperator(Resource):
     """
 
     factored: Callable[[Floats], Floats] | None = None
+    is_roomy = False  # whether there is memory for ROOMY_RESTART vectors
 
     def __init__(self, engine: "Engine", sparsity: Sparsity) -> None:
         self.team, self.work, self.sparsity = engine.team, engine.work, sparsity
@@ -149,6 +150,11 @@ class SparseOperator(Resource):
         The operator may be nearly singular, so GMRES gets a long basis at any size.
         """
         return self._solve(rhs, reduction, only_aims=True)
+
+    def restart(self, is_rough: bool, only_aims: bool = False) -> int:
+        """Of GMRES. Each restart loses the slow modes, and finding them takes about n products."""
+        length = restart_length(self.sparsity.size, is_rough, only_aims)
+        return max(length, ROOMY_RESTART) if self.is_roomy else length
 
     def norm(self, x: Floats) -> float:
         return float(np.sqrt(self.team.total(sweeps.dots(x[np.newaxis], x)[0])))
@@ -299,7 +305,7 @@ class Engine(Resource):
 
 
 def restart_length(size: int, is_rough: bool, only_aims: bool = False) -> int:
-    """Of GMRES. Where memory counts, few vectors do for a rough solve; a fine one could stall."""
+    """Where memory counts, few vectors do for a rough solve; a fine one could stall."""
     if size < 20_000:  # a restart would lose the slow modes of a model with very unequal rates
         return CHEAP_RESTART
     if size < LONG_RESTART_SIZE or only_aims:

@@ -13,7 +13,6 @@ from .base import (
     Equations,
     SparseOperator,
     largest,
-    restart_length,
     shortening,
 )
 from .convergence import Goal, Iteration
@@ -140,8 +139,7 @@ class NewtonSolver:
 
     def _set_restart(self, is_rough: bool, only_aims: bool = False) -> None:
         if "ksp_gmres_restart" not in self._chosen:
-            size = self._operator.sparsity.size
-            self._ksp.setGMRESRestart(restart_length(size, is_rough, only_aims))
+            self._ksp.setGMRESRestart(self._operator.restart(is_rough, only_aims))
 
     def _product(self, x: Floats, y: Floats) -> None:
         if self._sweeps.solving:

@@ -19,7 +19,6 @@ from .base import (
     Equations,
     SparseOperator,
     largest,
-    restart_length,
     shortening,
 )
 from .convergence import Goal, Iteration
@@ -126,7 +125,7 @@ class _Take(Gather):
 
 class _Operator(SparseOperator):
     def _solve(self, rhs: Floats, reduction: float, only_aims: bool = False) -> Floats:
-        restart = restart_length(len(rhs), reduction >= ROUGH_REDUCTION, only_aims)
+        restart = self.restart(reduction >= ROUGH_REDUCTION, only_aims)
         solution, converged = self._linear_solve(rhs, reduction, restart)
         if not (converged or (only_aims and np.isfinite(solution).all())):
             raise ConvergenceError("a linear solve did not converge")
@@ -140,9 +139,7 @@ class _Operator(SparseOperator):
                 break
             equations.linearise()
             self.work.newton_steps += 1
-            step, _ = self._linear_solve(
-                residual, iteration.reduction, restart_length(len(x), True)
-            )
+            step, _ = self._linear_solve(residual, iteration.reduction, self.restart(True))
             iteration.took(length := largest(self.team, step))
             step *= shortening(length)
             norm = np.linalg.norm(residual)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.base import restart_length
+from ..engine.base import ROOMY_RESTART, SHORT_RESTART, restart_length
 from ..errors import InputError
 from ..hierarchy.stencil import build_stencil
 from ..hierarchy.terms import Terms
@@ -37,6 +37,11 @@ class Plan:
     def own_bytes(self) -> float:
         """Beyond what a process has taken before it starts to compute."""
         return self.bytes_per_rank - _PROCESS_BYTES
+
+    @property
+    def roomy_bytes(self) -> float:
+        """`own_bytes` with the long Krylov basis, which the main job takes where it fits."""
+        return self.own_bytes + 8 * (ROOMY_RESTART - SHORT_RESTART) * self.unknowns / self.ranks
 
     @property
     def overflows_a_rank(self) -> bool:

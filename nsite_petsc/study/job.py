@@ -121,21 +121,23 @@ class Job:
                 continue
             if slot.ranks != block:
                 block = slot.ranks
-                self._join(members)
+                self._join(members, crew)
             self._do(slot, members, demands[slot.task].needs)
-        self._join(None)
+        self._join(None, crew)
         self._board.close(self._read_board)
         if error := self._what_went_wrong():
             raise error
 
-    def _join(self, team: Team | None) -> None:
+    def _join(self, team: Team | None, crew: Crew) -> None:
         if self._stages is not None:
             self._has_progressed |= self._stages.steps_done > 0
             self._stages.destroy()
             self._stages = None
         if team is not None:
             context = self._context.on(team, lambda: self._stop_if_asked(team))
-            self._stages = Stages(context, self._folder, self._identity, self._reporter.say)
+            self._stages = Stages(
+                context, self._folder, self._identity, self._reporter.say, crew.bytes_per_rank
+            )
 
     def _do(self, slot: Slot, team: Team, needs: tuple[Task, ...]) -> None:
         def is_ready() -> bool:

@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..engine import Resource
+from ..library.plan import plan
 from ..solvers.branches.diagram import Boundary
 from ..solvers.context import Context
 from ..solvers.equations.level import Level
+from ..solvers.settings import MEASURING
 from ..solvers.stationary import Stationary
 from ..storage.records import LevelRecord
 from .checkpoint import Checkpoints, Progress
@@ -20,8 +22,14 @@ class Stages(Resource):
     """Every method is collective on the context's team. The last level is kept for reuse."""
 
     def __init__(
-        self, context: Context, folder: RunFolder, identity: Identity, say: Callable[[str], None]
+        self,
+        context: Context,
+        folder: RunFolder,
+        identity: Identity,
+        say: Callable[[str], None],
+        bytes_per_rank: float,
     ) -> None:
+        self._bytes_per_rank = bytes_per_rank
         self._context, self._folder, self._gamma_x = context, folder, identity.gamma_x
         self.checkpoints = Checkpoints(
             context, identity, say if context.team.leads else lambda message: None
@@ -33,6 +41,16 @@ class Stages(Resource):
         if self._level is not None:
             self._level.destroy()
             self._level = None
+
+    def level(self, n: int) -> Level:
+        if self._level is None or self._level.n != n:
+            self.destroy()
+            self._level = level = Level(self._context, n)
+            level.operator.is_roomy = (
+                level.size <= MEASURING.cheap_size
+                or plan(self._context.model, n, level.team.size).roomy_bytes <= self._bytes_per_rank
+            )
+        return self._level
 
     def run(self, task: Task, known: Mapping[int, LevelRecord]) -> LevelRecord:
         """`known` has at least the critical points that the task needs. Its result is saved."""
@@ -70,15 +88,8 @@ class Stages(Resource):
             self.steps_done += not resumed or [id(point.p) for point in progress.trail] != resumed
             self.checkpoints.note(path, n, progress)
 
-        def level() -> Level:
-            if self._level is None or self._level.n != n:
-                self.destroy()
-                self._level = Level(self._context, n)
-            return self._level
-
-        return LevelStudy(
-            self._context, level, previous.critical_value if previous else None, progress, report
-        )
+        below = previous.critical_value if previous else None
+        return LevelStudy(self._context, lambda: self.level(n), below, progress, report)
 
     def _start(self, level: Level, below: LevelRecord | None) -> Boundary | None:
         """The transition of the level below, from its saved state if that is intact."""
