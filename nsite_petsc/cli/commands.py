@@ -12,7 +12,7 @@ import nsite_petsc
 
 from ..errors import InputError
 from ..models import BUILTIN_MODELS, builtin_text, load_model, parse_model
-from ..models.numbers import whole_number
+from ..models.notation.numbers import whole_number
 from .answer import Answer, given, heading, listing
 from .arguments import MAIN_JOB
 from .mode_commands import correlations, dispersion, relax, spectrum

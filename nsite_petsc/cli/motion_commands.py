@@ -9,7 +9,7 @@ import numpy as np
 import nsite_petsc
 
 from ..errors import InputError
-from ..models.numbers import finite_number, whole_number
+from ..models.notation.numbers import finite_number, whole_number
 from .answer import Answer, given, heading, listing
 from .pictures import save_plot
 

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ..models import Model, load_model
-from ..models.numbers import whole_number
+from ..models.notation.numbers import whole_number
 from .answer import Answer, listing
 
 if TYPE_CHECKING:

@@ -38,7 +38,7 @@ def _open_scipy(comm: Any, petsc_options: Sequence[str]) -> Engine:
         )
     if petsc_options:
         raise InputError(f"{petsc_options[0]} is for PETSc, but SciPy is the engine; remove it")
-    from .scipy import ScipyEngine
+    from .scipy.engine import ScipyEngine
 
     return ScipyEngine(Team())
 
@@ -51,7 +51,7 @@ def _open_petsc(comm: Any, options: Sequence[str]) -> Engine:
 
         comm = MPI.COMM_WORLD if comm is None else getattr(comm, "tompi4py", lambda: comm)()
         _initialise_petsc(options, comm, MPI)
-        from .petsc import PetscEngine
+        from .petsc.engine import PetscEngine
     except (ImportError, OSError, RuntimeError, ValueError, AttributeError) as error:
         from ..runtime.doctor import petsc_advice
 

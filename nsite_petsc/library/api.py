@@ -10,8 +10,8 @@ from typing import Unpack
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
-from ..models.numbers import whole_number
-from ..models.wording import quote
+from ..models.notation.numbers import whole_number
+from ..models.notation.wording import quote
 from ..solvers import sweep
 from ..solvers.branches.diagram import Boundary
 from ..solvers.branches.tracing import Vertex

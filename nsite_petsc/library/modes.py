@@ -13,8 +13,8 @@ import numpy as np
 from ..arrays import Complexes
 from ..errors import InputError
 from ..models import Model
-from ..models.numbers import finite_number, whole_number
-from ..models.wording import quote
+from ..models.notation.numbers import finite_number, whole_number
+from ..models.notation.wording import quote
 from ..solvers.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.equations.point import Point

@@ -11,8 +11,8 @@ from ..arrays import Floats
 from ..engine import open_engine
 from ..errors import ConvergenceError, InputError
 from ..models import Model
-from ..models.numbers import finite_number
-from ..models.wording import quote
+from ..models.notation.numbers import finite_number
+from ..models.notation.wording import quote
 from ..solvers.context import Context
 from ..solvers.equations.level import Level
 from ..solvers.equations.start import active_start

@@ -7,8 +7,8 @@ from typing import Unpack
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, NsiteError
-from ..models.numbers import finite_number, whole_number
-from ..models.wording import quote, suggest
+from ..models.notation.numbers import finite_number, whole_number
+from ..models.notation.wording import quote, suggest
 from ..solvers.context import Context
 from ..solvers.stationary import Stationary
 from . import advice

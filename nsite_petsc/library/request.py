@@ -11,8 +11,8 @@ from typing import Any, ParamSpec, TypedDict, TypeVar
 from ..engine import Engine, open_engine
 from ..errors import ConvergenceError, InputError
 from ..models import Model, load_model
-from ..models.numbers import whole_number
-from ..models.wording import quote
+from ..models.notation.numbers import whole_number
+from ..models.notation.wording import quote
 from ..runtime.launch import launched_ranks
 from ..solvers.context import Context
 from ..solvers.equations.level import Level

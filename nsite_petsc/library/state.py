@@ -11,8 +11,8 @@ from ..engine import open_engine
 from ..errors import InputError
 from ..hierarchy.windows import sites_of
 from ..models import Model, parse_model
-from ..models.moves import ANY
-from ..models.wording import quote
+from ..models.notation.moves import ANY
+from ..models.notation.wording import quote
 from ..runtime.team import Team
 from ..solvers.context import Context
 from ..solvers.equations.point import Point
@@ -40,7 +40,7 @@ class OnWindows:
 
     def __getstate__(self) -> dict[str, Any]:
         """For pickle. A copy reads its state with SciPy, so that opening it starts no MPI."""
-        from ..engine.scipy import ScipyEngine
+        from ..engine.scipy.engine import ScipyEngine
 
         if self._context.team.size > 1:
             raise InputError("this result lies on several ranks; save it, or pickle its numbers")
@@ -134,7 +134,7 @@ class State(OnWindows):
             from mpi4py import MPI
 
             team = open_engine("petsc", MPI.COMM_SELF).team
-        from ..engine.petsc import petsc_matrix
+        from ..engine.petsc.engine import petsc_matrix
 
         return petsc_matrix(team, self._jacobian_rows())
 

@@ -4,7 +4,7 @@ from .builtin import BUILTIN_MODELS, builtin_text
 from .files import parse_model
 from .loading import load_model
 from .model import Model
-from .moves import Rule
-from .rates import Rate
+from .notation.moves import Rule
+from .notation.rates import Rate
 
 __all__ = ["BUILTIN_MODELS", "Model", "Rate", "Rule", "builtin_text", "load_model", "parse_model"]

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Flags
-from .moves import Transition, Word
+from .notation.moves import Transition, Word
 
 
 @lru_cache(maxsize=64)

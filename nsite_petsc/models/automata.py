@@ -7,11 +7,21 @@ from functools import lru_cache
 from itertools import combinations, product
 
 from ..errors import InputError
-from .moves import ARROW, MAX_RULES, MIRROR, Move, Rule, Word, matches, read_pattern, refuse_repeats
-from .numbers import TYPOGRAPHY
-from .rates import Rate
+from .notation.moves import (
+    ARROW,
+    MAX_RULES,
+    MIRROR,
+    Move,
+    Rule,
+    Word,
+    matches,
+    read_pattern,
+    refuse_repeats,
+)
+from .notation.numbers import TYPOGRAPHY
+from .notation.rates import Rate
+from .notation.wording import quote
 from .signature import ROUNDING, Samples
-from .wording import quote
 
 WIDTHS = (2, 3)
 

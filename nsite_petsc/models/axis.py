@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .model import Model
-from .parameters import DENSITY
+from .notation.parameters import DENSITY
 
 _DOUBLINGS = range(-4, 64)  # of the unit, in the search for an end
 _OVERFLOW = 1e100  # a rate that grows by this much ends for want of digits, not of meaning

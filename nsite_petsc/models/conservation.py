@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Floats, Integers
-from .moves import Transition
+from .notation.moves import Transition
 
 MAX_RANGE = 4
 MAX_UNKNOWNS = 1000  # states ** range

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .numbers import finite_number
+from .notation.numbers import finite_number
 
 LOWEST_LOG_FUGACITY = -800.0  # its exponential is below the smallest float
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..errors import InputError
 from .model import PARALLEL, Model
-from .moves import ARROW
-from .rates import TYPOGRAPHY
-from .wording import quote, suggest
+from .notation.moves import ARROW
+from .notation.rates import TYPOGRAPHY
+from .notation.wording import quote, suggest
 
 FORMAT = 2  # adds update, rules and observables
 MAX_BYTES = 1_000_000

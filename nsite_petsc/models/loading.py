@@ -8,7 +8,7 @@ from ..errors import InputError
 from .builtin import BUILTIN_MODELS, builtin_text
 from .files import parse_model, read_model
 from .model import Model
-from .wording import quote, suggest
+from .notation.wording import quote, suggest
 
 
 def load_model(

@@ -13,9 +13,9 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from . import absorption, automata, conservation, signature
-from . import observables as sums
 from .distribution import with_mean_charge
-from .moves import (
+from .notation import observables as sums
+from .notation.moves import (
     MAX_RULES,
     MAX_STATES,
     Move,
@@ -26,10 +26,10 @@ from .moves import (
     matches,
     read_pattern,
 )
-from .numbers import finite_number, whole_number
-from .parameters import DENSITY, check_rates, read_parameters, updated
-from .rates import Rate
-from .wording import quote
+from .notation.numbers import finite_number, whole_number
+from .notation.parameters import DENSITY, check_rates, read_parameters, updated
+from .notation.rates import Rate
+from .notation.wording import quote
 
 MAX_NAME_LENGTH = 200
 CONTINUOUS, PARALLEL = "continuous", "parallel"

@@ -14,8 +14,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
-from .moves import Rule, Transition
-from .rates import Rate
+from .notation.moves import Rule, Transition
+from .notation.rates import Rate
 
 # On several scales, since a rate such as sqrt(1 - p) is not defined everywhere.
 GENERIC_CONTROLS = (0.0137035999, 0.5772156649, 2.6854520011, 137.0359990841, -0.6180339887)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..models import Model
-from ..models.numbers import whole_number
+from ..models.notation.numbers import whole_number
 from ..runtime.team import Team
 from .averages import BLOCKS, BURN_IN, DRIFT_SIGMAS, Average, average
 from .dynamics import Run, evolve

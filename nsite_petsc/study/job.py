@@ -239,12 +239,9 @@ class Job:
 
     def _checks(self, run: RunRecord, team: Team) -> Checks | None:
         def stop_if_asked() -> None:
-            if reasons := [
-                reason
-                for reason in team.allgather(self._stop.reason(mind_the_time=self._has_progressed))
-                if reason
-            ]:
-                raise _stopped(reasons[0])
+            reason = self._stop.reason(mind_the_time=self._has_progressed)
+            if first := next(filter(None, team.allgather(reason)), None):
+                raise _stopped(first)
 
         checks = team.on_leader(self._folder.checks)
         if checks is None and self._settings.checks:

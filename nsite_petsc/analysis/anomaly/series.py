@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...models.numbers import whole_number
+from ...models.notation.numbers import whole_number
 from ...storage.records import LevelRecord
 
 RESOLUTION = 1e-6  # critical values that agree to this relative precision count as equal

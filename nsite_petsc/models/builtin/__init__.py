@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 from ...errors import InputError
 from ..files import parse_model
-from ..wording import quote, suggest
+from ..notation.wording import quote, suggest
 from .manna import manna_text
 
 BUILTIN_MODELS: Mapping[str, str] = MappingProxyType(

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import product
 
-from ..moves import MAX_STATES
-from ..numbers import whole_number
-from ..parameters import updated
+from ..notation.moves import MAX_STATES
+from ..notation.numbers import whole_number
+from ..notation.parameters import updated
 
 DEFAULT_CAP = 4
 

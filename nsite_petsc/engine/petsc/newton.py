@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..errors import ConvergenceError, NsiteError
-from .base import (
+from ...arrays import Floats
+from ...errors import ConvergenceError, NsiteError
+from ..base import (
     MOST_KRYLOV_ITERATIONS,
     ROUGH_REDUCTION,
     Equations,
@@ -15,8 +15,8 @@ from .base import (
     largest,
     shortening,
 )
-from .convergence import Goal, Iteration
-from .petsc_support import default_option, hollow_vector, placed, reason_name, shell_matrix
+from ..convergence import Goal, Iteration
+from .support import default_option, hollow_vector, placed, reason_name, shell_matrix
 
 _Reason = PETSc.SNES.ConvergedReason
 

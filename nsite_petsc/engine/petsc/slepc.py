@@ -5,11 +5,11 @@ from typing import Any
 
 from slepc4py import SLEPc
 
-from ..arrays import Complexes
-from ..errors import ConvergenceError
-from ..runtime.team import Team
-from .base import EigenProblem
-from .petsc_support import Guard, Shell, shell_matrix
+from ...arrays import Complexes
+from ...errors import ConvergenceError
+from ...runtime.team import Team
+from ..base import EigenProblem
+from .support import Guard, Shell, shell_matrix
 
 
 def eigenpairs(team: Team, problem: EigenProblem) -> list[tuple[complex, Complexes]]:

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from numbers import Integral
 
-from ..errors import InputError
+from ...errors import InputError
 from .wording import quote
 
 TYPOGRAPHY = str.maketrans(

@@ -8,10 +8,10 @@ import scipy
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
-from ..arrays import Complexes, Floats, Integers
-from ..errors import ConvergenceError
-from ..hierarchy.sparsity import Sparsity
-from .base import (
+from ...arrays import Complexes, Floats, Integers
+from ...errors import ConvergenceError
+from ...hierarchy.sparsity import Sparsity
+from ..base import (
     MOST_KRYLOV_ITERATIONS,
     ROUGH_REDUCTION,
     EigenProblem,
@@ -21,9 +21,9 @@ from .base import (
     largest,
     shortening,
 )
-from .convergence import Goal, Iteration
-from .motion import Leg, Motion
-from .resources import Factors, Gather
+from ..convergence import Goal, Iteration
+from ..motion import Leg, Motion
+from ..resources import Factors, Gather
 
 
 class ScipyEngine(Engine):
@@ -40,7 +40,7 @@ class ScipyEngine(Engine):
         return _Operator(self, sparsity)
 
     def advance(self, motion: Motion, x: Floats, leg: Leg) -> float:
-        from .scipy_time import advance
+        from .time import advance
 
         return advance(motion, x, leg)
 

@@ -4,7 +4,7 @@ import ctypes
 
 from petsc4py import PETSc
 
-from ..errors import InputError
+from ...errors import InputError
 
 SOLVER_PREFIXES = ("snes_", "ksp_", "pc_", "sub_", "eps_", "st_")
 _OURS = ("no_signal_handler",)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ..errors import InputError
+from ...errors import InputError
 from .moves import Move
 from .numbers import finite_number
 from .observables import Term

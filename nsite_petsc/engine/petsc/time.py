@@ -5,11 +5,11 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..errors import ConvergenceError
-from ..runtime.team import Team
-from .motion import MOST_STEPS, Leg, Motion
-from .petsc_support import Guard, Shell, default_option, reason_name, shell_matrix
+from ...arrays import Floats
+from ...errors import ConvergenceError
+from ...runtime.team import Team
+from ..motion import MOST_STEPS, Leg, Motion
+from .support import Guard, Shell, default_option, reason_name, shell_matrix
 
 _PREFIX = "nsite_"  # keeps the user's options for Newton's method away from TS's own SNES
 _OPTIONS = {"ts_rk_type": "5dp", "ts_rosw_type": "shamp4", "ts_adapt_wnormtype": "infinity"}

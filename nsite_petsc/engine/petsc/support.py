@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
-from ..errors import InputError, NsiteError
+from ...arrays import Floats
+from ...errors import InputError, NsiteError
 
 # Error codes that come from options: not supported, unknown type, bad or out-of-range argument.
 _BAD_OPTION = {56, 62, 63, 75, 86, 92}

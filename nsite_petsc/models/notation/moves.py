@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
-from ..errors import InputError
+from ...errors import InputError
 from .numbers import TYPOGRAPHY
 from .rates import Rate
 from .wording import quote

@@ -1,7 +1,6 @@
 """The engine: SNES, KSP and SLEPc's EPS on distributed matrices and vectors.
 
-PETSc wraps the arrays that the caller owns, so nothing large is copied or held twice. Importing
-this module starts MPI; go through `open_engine`.
+PETSc wraps the arrays that the caller owns, so nothing large is copied or held twice.
 """
 
 from typing import Any
@@ -10,20 +9,20 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..arrays import Complexes, Floats, Integers
-from ..errors import InputError
-from ..hierarchy.sparsity import Sparsity
-from ..runtime.launch import library_name
-from ..runtime.team import Team
-from . import petsc_options
-from .base import EigenProblem, Engine, Equations, SparseOperator
-from .convergence import Goal
-from .motion import Leg, Motion
-from .petsc_newton import NewtonSolver
-from .petsc_support import choose_lu, hollow_vector, placed, translated_errors
-from .petsc_time import advance
-from .resources import Factors, Gather
+from ...arrays import Complexes, Floats, Integers
+from ...errors import InputError
+from ...hierarchy.sparsity import Sparsity
+from ...runtime.launch import library_name
+from ...runtime.team import Team
+from ..base import EigenProblem, Engine, Equations, SparseOperator
+from ..convergence import Goal
+from ..motion import Leg, Motion
+from ..resources import Factors, Gather
+from . import options
+from .newton import NewtonSolver
 from .slepc import eigenpairs
+from .support import choose_lu, hollow_vector, placed, translated_errors
+from .time import advance
 
 # Without the low-rank term the matrix is singular, which no factorisation survives.
 _REGULARISATION = 1e-4
@@ -39,7 +38,7 @@ class PetscEngine(Engine):
                 f"this PETSc computes in {np.dtype(PETSc.ScalarType).name}, not real float64; "
                 "point PETSC_DIR and SLEPC_DIR at a real-scalar build, or use --engine scipy"
             )
-        petsc_options.refuse_harmful()
+        options.refuse_harmful()
         super().__init__(team)
 
     def describe(self) -> dict[str, Any]:
@@ -54,16 +53,14 @@ class PetscEngine(Engine):
         }
 
     def options(self) -> dict[str, str]:
-        return petsc_options.in_force()
+        return options.in_force()
 
     def unused_options(self) -> list[str]:
-        lists = self.team.allgather(petsc_options.unused())
+        lists = self.team.allgather(options.unused())
         return [name for name in lists[0] if all(name in other for other in lists)]
 
     def solver_options(self) -> list[str]:
-        return [
-            name for name in self.options() if name[1:].startswith(petsc_options.SOLVER_PREFIXES)
-        ]
+        return [name for name in self.options() if name[1:].startswith(options.SOLVER_PREFIXES)]
 
     def gather(self, size: int, indices: Integers) -> Gather:
         if size > np.iinfo(self.index_type).max:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, ClassVar
 
-from ..errors import InputError
+from ...errors import InputError
 from .numbers import TYPOGRAPHY, finite_number, refuse_decimal_comma
 from .wording import quote
 

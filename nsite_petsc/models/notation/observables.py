@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ...errors import InputError
 from .moves import ANY, MAX_RULES, Rule, Word, matches, read_pattern
 from .rates import Rate, is_name
 from .wording import quote

@@ -1,0 +1,1 @@
+"""What people write in a model: numbers, rates, patterns and names, read into data."""
