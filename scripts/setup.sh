@@ -66,7 +66,7 @@ use_python_with_petsc() {
 
 # VENV is an ordinary environment on top of the one in VENV/stack, so it is activated as any other.
 use_conda_forge() {
-    local tool stack launcher create=(env create --quiet --file environment.yml)
+    local tool stack program create=(env create --quiet --file environment.yml)
     [[ -z ${PYTHON:-} && ! -x $venv/bin/python ]] || return 1
     tool=$(command -v micromamba || command -v mamba || command -v conda) || return 1
     [[ $tool == *conda ]] || create+=(--yes)
@@ -81,8 +81,9 @@ use_conda_forge() {
         fi
     fi
     make_venv "$stack/bin/python" --system-site-packages
-    for launcher in mpiexec mpirun; do
-        ln -sf "../stack/bin/$launcher" "$venv/bin/$launcher"
+    # MPICH's launcher looks for its proxy beside the link, and hangs if it is not there.
+    for program in mpiexec mpirun mpiexec.hydra hydra_pmi_proxy; do
+        [[ ! -e $stack/bin/$program ]] || ln -sf "../stack/bin/$program" "$venv/bin/$program"
     done
 }
 

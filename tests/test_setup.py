@@ -36,8 +36,10 @@ def test_without_petsc_the_stand_in_is_set_up_once(tmp_path):
     assert asked.endswith("--editable .[test]")
 
 
-@pytest.mark.parametrize("tool", ["micromamba", "conda"])
-def test_conda_forge_comes_before_any_use_of_root(tmp_path, tool):
+@pytest.mark.parametrize(
+    ("tool", "programs"), [("micromamba", "mpiexec mpirun"), ("conda", "mpiexec hydra_pmi_proxy")]
+)
+def test_conda_forge_comes_before_any_use_of_root(tmp_path, tool, programs):
     tools, env = tmp_path / "tools", tmp_path / "env"
     executable(
         tools / "made",
@@ -45,7 +47,8 @@ def test_conda_forge_comes_before_any_use_of_root(tmp_path, tool):
     )
     executable(
         tools / tool,
-        f'echo "$@" >{tools}/asked; b=${{*: -1}}/bin; mkdir -p "$b"; cp {tools}/made "$b/python"',
+        f'echo "$@" >{tools}/asked; b=${{*: -1}}/bin; mkdir -p "$b"; cp {tools}/made "$b/python"; '
+        f'cd "$b"; touch {programs}',
     )
     executable(tools / "python3", "exit 1")
     for name in ("sudo", "apt-get"):
@@ -57,7 +60,8 @@ def test_conda_forge_comes_before_any_use_of_root(tmp_path, tool):
         pytest.skip("this system has PETSc, or micromamba, of its own")
     assert (done.returncode, (tools / "root").exists()) == (0, False)
     assert "--file environment.yml" in (tools / "asked").read_text()
-    assert (env / "bin/mpiexec").readlink().parts[-3:] == ("stack", "bin", "mpiexec")
+    links = {path.name: path.resolve() for path in (env / "bin").iterdir() if path.is_symlink()}
+    assert links == {name: env / "stack/bin" / name for name in programs.split()}
 
 
 def test_a_wrong_petsc_dir_is_not_passed_over(tmp_path):
