@@ -17,6 +17,7 @@ from ..runtime.launch import (
     launched_rank,
     launched_ranks,
     limit_threads,
+    no_fabric_if_alone,
     require_unix,
     start_mpi,
     uses_petsc,
@@ -72,7 +73,7 @@ def _run(argv: Sequence[str]) -> int:
                 return pool.rest()
         else:  # only the main job has work to save
             release_signals()
-        with log.waiting("the libraries to load"):
+        with log.waiting("the libraries to load"), no_fabric_if_alone():
             from . import commands
 
             engine = commands.start_engine(arguments, pool and pool.workers)
@@ -127,7 +128,7 @@ def _announced_pool(arguments: Namespace) -> "WorkerPool":
         return WorkerPool(Communicator())
     if launched_ranks() > 1:
         log.show_from(logging.INFO)
-    with log.waiting(f"all {launched_ranks()} ranks to start"):
+    with log.waiting(f"all {launched_ranks()} ranks to start"), no_fabric_if_alone():
         world = Communicator(start_mpi().COMM_WORLD)
         pool = WorkerPool(world)
     if world.size > 1 and world.is_root:

@@ -33,6 +33,7 @@ _THREAD_VARIABLES = {
     "mkl": "MKL_NUM_THREADS",
     "blis": "BLIS_NUM_THREADS",
 }
+_NO_FABRIC = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "^ofi,openib,uct,usnic"}
 _BINDING_VARIABLES = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY", "KMP_AFFINITY")
 
 
@@ -81,6 +82,22 @@ def start_mpi() -> Any:
         from mpi4py import MPI
     check_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
     return MPI
+
+
+@contextmanager
+def no_fabric_if_alone() -> Iterator[None]:
+    """Spare a lone process the second in which Open MPI, as it starts, looks for fast networks.
+
+    It is for commands only, since a program that uses the library may spawn processes later.
+    """
+    is_free = _launch().launcher == _NO_LAUNCHER and not _NO_FABRIC.keys() & os.environ.keys()
+    settings = _NO_FABRIC if is_free else {}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in settings:
+            del os.environ[name]
 
 
 @contextmanager

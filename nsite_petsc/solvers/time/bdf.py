@@ -64,8 +64,10 @@ class Stepper:
         gaps = np.array([point.rho - rho for point in history])
         parabola = lagrange(gaps, 0.0)
         weights = parabola / gaps / (parabola / gaps).sum()
-        point = self._solve(history, rho, past := self._admissible(_mix(weights, history), last))
-        error = level.total(abs(past - _mix(weights, history)))
+        past = self._admissible(mixed := _mix(weights, history), last)
+        error = level.total(abs(past - mixed))
+        del mixed
+        point = self._solve(history, rho, past)
         if len(history) == 3:
             miss = level.total(abs(point.p - _mix(parabola, history)))
             error += miss / (gaps[0] * (1 / gaps[1:]).sum())
