@@ -11,6 +11,7 @@ from nsite_petsc.runtime.launch import (
     check_launcher_before_start,
     launched_rank,
     launched_ranks,
+    no_fabric_if_alone,
 )
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -38,6 +39,25 @@ OPEN_MPI = {"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "4", "PMIX_RANK
 def test_the_launcher_is_read_from_the_environment(monkeypatch, variables, expected):
     monkeypatch.setattr(os, "environ", variables)
     assert (launched_rank(), launched_ranks()) == expected
+
+
+@pytest.mark.parametrize(
+    ("variables", "layer"),
+    [
+        ({}, "ob1"),
+        (BATCH_SCRIPT, "ob1"),
+        (OPEN_MPI, None),
+        (SRUN, None),
+        ({"OMPI_MCA_pml": "ucx"}, "ucx"),
+        ({"OMPI_MCA_btl": "self,ofi"}, None),
+    ],
+)
+def test_only_a_lone_process_does_without_the_fabric(monkeypatch, variables, layer):
+    monkeypatch.setattr(os, "environ", dict(variables))
+    with no_fabric_if_alone():
+        assert os.environ.get("OMPI_MCA_pml") == layer
+        assert variables.items() <= os.environ.items()
+    assert os.environ == variables
 
 
 def test_a_launcher_from_another_mpi_is_named(monkeypatch):
