@@ -1,7 +1,7 @@
 """All that the main job computes at one n, in stages that can be resumed at any point."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -105,25 +105,21 @@ class LevelStudy:
         self.progress = replace(self.progress, stage="curve", record=record, history=history)
 
     def trace_curve(self) -> None:
-        """Interpolate the active branch by one polynomial, and read all measurements from that."""
-        if self.progress.history:
-            if len(self.progress.history) == 1:
-                with attempt("continuation from the transition"):  # else the polynomial starts here
-                    self._leave_transition()
-            stretch = Stretch(self.level, self.progress.history)
-            try:
-                self._grow(stretch)
-            except ConvergenceError:  # the nodes so far are good
-                self._cut_short("the branch could not be followed further")
-            while stretch.refine():
-                self._remember(stretch.nodes)
-            try:
-                self._read(stretch)
-            except ConvergenceError:
-                self._cut_short("a state of the branch could not be solved for")
-        else:
+        """The states of the active branch, and then the modes of a few of them.
+
+        Modes take the most memory, so they wait until the polynomial has been freed.
+        """
+        if not self.progress.history:
             self._cut_short("rho jumps, and no branch ends there")
-        self._book_work("curve")
+        elif self.progress.stage == "curve":
+            kept = self._interpolate()
+            self._book_work("curve")
+            self.progress = replace(self.progress, stage="modes")
+            self._remember(kept)
+            del kept
+        while len(self.progress.history) > 1:
+            self._measure_modes(self.progress.history[:2])
+            self._remember(self.progress.history[1:])
         self.progress = replace(self.progress, stage="decay", history=())
 
     def measure_decays(self, gamma_x: float) -> None:
@@ -147,6 +143,30 @@ class LevelStudy:
             self._update("decay", decays=(*self.record.decays, rate))
             self._remember(())
         self.progress = replace(self.progress, stage="done", history=())
+
+    def _interpolate(self) -> History:
+        """Read all states from one polynomial. Returns those for the modes, after a neighbour."""
+        if len(self.progress.history) == 1:
+            with attempt("continuation from the transition"):  # else the polynomial starts here
+                self._leave_transition()
+        stretch = Stretch(self.level, self.progress.history)
+        try:
+            self._grow(stretch)
+        except ConvergenceError:  # the nodes so far are good
+            self._cut_short("the branch could not be followed further")
+        while stretch.refine():
+            self._remember(stretch.nodes)
+        kept = stretch.nodes[:1]
+        try:
+            for point, x in self._read(stretch):
+                if self._wants_rates(x) or self._wants_slow_modes(x):
+                    kept = (*kept, point)
+                elif len(kept) == 1:
+                    kept = (point,)
+        except ConvergenceError:
+            self._cut_short("a state of the branch could not be solved for")
+        stretch.nodes = ()  # brentq has left a cycle of references that holds the stretch
+        return kept
 
     def _leave_transition(self) -> None:
         """Step up to the first x. A polynomial would converge slowly over these decades of rho."""
@@ -211,32 +231,43 @@ class LevelStudy:
         count = int(np.ceil((found[0][0] - start) / MEASURING.spacing))
         return [(t, 0.0) for t in np.linspace(start, found[0][0], count + 1)[1:-1]] + found
 
-    def _read(self, stretch: Stretch) -> None:
-        """A cheap level measures more: lengths and rates further out, and more slow modes."""
+    def _read(self, stretch: Stretch) -> Iterator[tuple[Point, float]]:
+        """Each saved state and its x. The record gets those that it lacks, with their lengths."""
         wanted = self._context.comm.broadcast(self._saved_states(stretch))
         done = sum(node.rho > self._start_rho(stretch) for node in self.record.curve)
-        neighbours = stretch.nodes[:1]
-        for i, (t, x) in list(enumerate(wanted))[max(done - 1, 0) :]:
-            neighbours = (*neighbours[-1:], stretch.state(t))
+        low, high = (MEASURING.xs[0], np.inf) if self._cheap else MEASURING.lengths_between
+        for i, (t, x) in enumerate(wanted):
+            point = stretch.state(t)
             if i >= done:
                 self._book_work("curve")
-                self._measure(neighbours, x)
-                self._add_to_curve(neighbours[-1])
+                if low <= x <= high and (found := lengths(self.level, point)):
+                    self._update("rulers", rulers=(*(self.record.rulers or ()), found))
+                self._add_to_curve(point)
                 self._remember(stretch.nodes)
+            yield point, x
 
-    def _measure(self, neighbours: History, x: float) -> None:
-        level, point = self.level, neighbours[-1]
-        low, high = (MEASURING.xs[0], np.inf) if self._cheap else MEASURING.lengths_between
-        if low <= x <= high and (found := lengths(level, point)):
-            low, high = MEASURING.cheap_rates_between if self._cheap else MEASURING.rates_between
-            if low <= x <= high:
-                found = with_rates(found, level, neighbours)
-            self._update("rulers", rulers=(*(self.record.rulers or ()), found))
-        if x / MEASURING.slow_modes_at in self._multiples:
+    def _wants_rates(self, x: float) -> bool:
+        low, high = MEASURING.cheap_rates_between if self._cheap else MEASURING.rates_between
+        return low <= x <= high
+
+    def _wants_slow_modes(self, x: float) -> bool:
+        return x / MEASURING.slow_modes_at in self._multiples
+
+    def _measure_modes(self, neighbours: History) -> None:
+        """At the second of two states. A cheap level gets more slow modes."""
+        level, record, control = self.level, self.record, neighbours[-1].control
+        x, distance = _nearest_x(self._x(control)), self._x(control) * self.shift
+        if self._wants_rates(x) and record.rulers:
+            rulers = tuple(
+                with_rates(at, level, neighbours) if _nearest_x(self._x(at.control)) == x else at
+                for at in record.rulers
+            )
+            self._update("rulers", rulers=rulers)
+        known = [_nearest_x(modes.distance / self.shift) for modes in record.slow_modes]
+        if self._wants_slow_modes(x) and x not in known:
             values = slow_modes(level, neighbours, MODES.watched if self._cheap else 1)
             if pairs := tuple((value.real, value.imag) for value in values):
-                modes = SlowModes(self._x(point.control) * self.shift, pairs)
-                self._update("modes", slow_modes=(*self.record.slow_modes, modes))
+                self._update("modes", slow_modes=(*record.slow_modes, SlowModes(distance, pairs)))
 
     def _start_rho(self, stretch: Stretch) -> float:
         """The first node may lie just beside a fold, on either side."""
@@ -287,6 +318,10 @@ class LevelStudy:
 
     def _read_meter(self) -> dict[str, float]:
         return {"seconds": time.monotonic(), **asdict(self._context.engine.work)}
+
+
+def _nearest_x(x: float) -> float:
+    return min(MEASURING.xs, key=lambda saved: abs(saved - x))
 
 
 def _by_log_rho(node: Node) -> Point:

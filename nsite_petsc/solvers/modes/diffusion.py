@@ -66,6 +66,8 @@ def linearised_system(level: Level, point: Point, kind: type[AtControl] = AtCont
     """Newton's system at a stationary state, ready for linear solves."""
     system = kind(level, point.log_p, point.control, support=point.p > 0)
     system.solve(ROUGH)
+    if not system.ill_conditioned:  # else its linear solver is the more careful one
+        level.operator.release_workspace()
     system.linearise()
     return system
 

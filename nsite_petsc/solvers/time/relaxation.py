@@ -31,22 +31,28 @@ def inert_windows(level: Level, state: AbsorbingState) -> Flags:
 
 
 class VanishingBlock:
-    """That block, for relative changes of P. It uses the level's operator, until others do."""
+    """That block, for relative changes of P. It uses the level's operator, until others do.
 
-    def __init__(self, level: Level, state: AbsorbingState, inert: Flags) -> None:
-        self._level = level
+    If only a rough `inverse` is wanted, that may be in single precision. `product` never is.
+    """
+
+    def __init__(
+        self, level: Level, state: AbsorbingState, inert: Flags, is_rough: bool = False
+    ) -> None:
+        self._level, self._point = level, state.point
         point, operator = state.point, level.operator
         loss = level.fluxes(point.p, point.control)[1]
         self.is_free = state.vanishing & ~inert & (loss > 0)
         scale = np.divide(1, loss, out=np.zeros_like(loss), where=self.is_free)
+        self._scales = (scale, scale)
         self._leaving = np.where(
             self.is_free, loss / point.p, level.comm.max((loss / point.p).max(initial=0.0))
         )
         operator.release_workspace()
-        operator.allow_single(False)
-        level.dynamics.fill_jacobian(point.p, point.control, (scale, scale))
+        operator.allow_single(is_rough and level.size > sizes.LARGE)
+        level.dynamics.fill_jacobian(point.p, point.control, self._scales)
         if level.comm.any(inert):
-            column = operator.sparse_product(inert.astype(float))
+            column = self._sparse_product(inert.astype(float))
             row = level.order_parameter.log_gradient(point.p) / point.rho
             operator.low_rank = LowRank(column[np.newaxis], row[np.newaxis])
         operator.values.diagonal[~self.is_free] = -1.0
@@ -54,7 +60,8 @@ class VanishingBlock:
 
     def product(self, x: Floats) -> Floats:
         """The block times x. Other rows get an eigenvalue at the fast end."""
-        free = self._level.operator.product(np.where(self.is_free, x, 0.0))
+        free = np.where(self.is_free, x, 0.0)
+        free = self._level.operator.plus_low_rank(self._sparse_product(free), free)
         return np.where(self.is_free, free, -x) * self._leaving
 
     def inverse(self, x: Floats, solve: Callable[[Floats, float], Floats], rtol: float) -> Floats:
@@ -63,10 +70,16 @@ class VanishingBlock:
         rhs = np.where(self.is_free, x / self._leaving, 0.0)
         return np.where(self.is_free, solve(rhs, rtol), -x / self._leaving)
 
+    def _sparse_product(self, x: Floats) -> Floats:
+        level, point = self._level, self._point
+        if level.operator.is_single:
+            return level.dynamics.jacobian_product(point.p, point.control, self._scales, x)
+        return level.operator.sparse_product(x)
+
 
 def relaxation_rate(level: Level, state: AbsorbingState) -> tuple[float, float]:
     """gamma, and the residual of its unit vector relative to it."""
-    block = VanishingBlock(level, state, inert_windows(level, state))
+    block = VanishingBlock(level, state, inert_windows(level, state), is_rough=True)
     observed, root = -state.point.slope, np.sqrt(level.multiplicity * state.point.p)
 
     def product(y: Floats) -> Floats:
