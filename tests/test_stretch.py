@@ -1,5 +1,7 @@
 """Many states of a branch from one polynomial, and what the main job measures on them."""
 
+import weakref
+
 import numpy as np
 import pytest
 from harness import cli_here
@@ -14,6 +16,7 @@ from nsite_petsc.solvers.paths import Branch
 from nsite_petsc.solvers.stationary import StationarySolver
 from nsite_petsc.solvers.stretch import Stretch
 from nsite_petsc.study import measure
+from nsite_petsc.study.checkpoint import Progress
 from nsite_petsc.study.folder import RunFolder
 
 
@@ -45,6 +48,38 @@ def test_a_state_of_a_complete_polynomial_needs_no_solve():
         assert level.context.engine.work.newton_steps - before < len(points) / 3
     last = points[-1]
     assert last.rho == pytest.approx(ns.solve(6, last.control, stability="skip").rho, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_the_methods_that_save_memory_measure_the_same(monkeypatch):
+    def record(nodes_left):
+        context = Context(load_model("sandpile"), open_engine("auto"))
+        with Level(context, 7) as level:
+            nodes = []
+
+            def report(progress):
+                if progress.stage == "curve":
+                    nodes[:] = [weakref.ref(point) for point in progress.history]
+                else:
+                    nodes_left.append(sum(node() is not None for node in nodes))
+
+            study = measure.LevelStudy(context, lambda: level, 0.8638, Progress(), report)
+            study.find_transition(None)
+            study.trace_curve()
+            study.measure_decays(-0.05)
+            return study.record
+
+    usual, nodes_left = record([]), []
+    monkeypatch.setattr("nsite_petsc.sizes.MEDIUM", 1000)
+    monkeypatch.setattr("nsite_petsc.sizes.LARGE", 1000)
+    monkeypatch.setattr("nsite_petsc.solvers.modes.slowest.find_modes", None)  # no fall-back
+    lean = record(nodes_left)
+    assert set(nodes_left) == {0}
+    assert lean.decays[0].gamma == pytest.approx(usual.decays[0].gamma, rel=1e-5)
+    slowest = usual.slow_modes[0].eigenvalues[0]
+    assert lean.slow_modes[0].eigenvalues[0] == pytest.approx(slowest, rel=1e-3)
+    ours, theirs = ([at.eigenvalue for at in r.rulers if at.eigenvalue] for r in (lean, usual))
+    assert ours == pytest.approx(theirs[1:-1], rel=1e-3)
 
 
 @pytest.mark.slow
