@@ -24,7 +24,6 @@ LONGEST_STEP = 3.0  # the most that a Newton step may change any unknown
 MOST_KRYLOV_ITERATIONS = 600
 # The lengths of GMRES's basis, as `restart_length` chooses them.
 ROUGH_RESTART, SHORT_RESTART, USUAL_RESTART, LONG_RESTART, FULL_RESTART = 15, 22, 30, 45, 150
-SHORT_DAVIDSON_BASIS = 4  # SLEPc keeps four vectors for each; it costs a fifth more products
 TRUE_RESIDUAL_MARGIN, MOST_REFINEMENTS = 10.0, 40
 ROUNDING = 1e-14  # of a product, relative to its vector: the rows are scaled to 1
 ROUGH_RTOL = 1e-3  # a linear solve is rough from this tolerance on, and for any Newton step
@@ -72,8 +71,6 @@ class EigenProblem:
     @property
     def basis(self) -> int:
         """The number of Krylov vectors."""
-        if self.rough_inverse is not None and self.size > sizes.LARGE:
-            return SHORT_DAVIDSON_BASIS
         return min(self.size, self.least_basis + 2 * max(0, self.count - 4))
 
 

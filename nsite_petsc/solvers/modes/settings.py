@@ -27,7 +27,7 @@ class Modes:
     short_basis: int = 6  # Krylov vectors where each costs a linear solve
     slowest_tolerance: float = 3e-4  # of Davidson's residual: the eigenvalue has four digits
     preconditioning: float = 0.1  # the relative tolerance of its solves
-    davidson_basis: int = 12
+    davidson_basis: int = 8  # SLEPc keeps four vectors for each, and more save no products
     davidson_steps: int = 60
     basis: int = 30
     long_basis: int = 80  # near the transition the slow end is crowded, and length saves products

@@ -32,7 +32,7 @@ class DecaySettings:
     eigen_tolerance: float = 1e-4  # of gamma, on the residual of its eigenvector
     fine_eigen_tolerance: float = 1e-7  # on a small level
     eigen_rtol: float = 3e-2  # of the solves that precondition it
-    eigen_basis: int = 12
+    eigen_basis: int = 12  # gamma lies among other modes, and with 6 the restarts can lose it
     eigen_restarts: int = 200
 
 
