@@ -55,7 +55,7 @@ def test_the_launcher_is_read_from_the_environment(monkeypatch, variables, expec
 def test_only_a_lone_process_does_without_the_fabric(monkeypatch, variables, layer):
     monkeypatch.setattr(os, "environ", dict(variables))
     with no_fabric_if_alone():
-        assert os.environ.get("OMPI_MCA_pml") == layer
+        assert dict(os.environ).get("OMPI_MCA_pml") == layer
         assert variables.items() <= os.environ.items()
     assert os.environ == variables
 

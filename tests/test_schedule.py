@@ -1,6 +1,7 @@
 from itertools import combinations
 
 import pytest
+from harness import cli_here
 
 import nsite_petsc as ns
 from nsite_petsc.library.plan import plan
@@ -61,9 +62,13 @@ def test_what_is_done_is_left_out():
     assert wanted[Task(8, "decay")].needs == (Task(8, "critical"),)
 
 
-def test_a_spectrum_is_refused_where_only_its_state_would_fit(monkeypatch):
-    room = plan(SANDPILE, 10, 1).own_bytes
+def test_modes_are_refused_where_only_their_state_would_fit(monkeypatch, tmp_path):
+    room = plan(SANDPILE, 10, 1, has_gamma=False).own_bytes
     monkeypatch.setattr("nsite_petsc.library.plan.available_bytes", lambda ranks: room + 1)
     assert engine_for(SANDPILE, 10, {}).comm.size == 1
     with pytest.raises(ns.InputError, match="GiB of memory"):
         ns.spectrum(10, 1.2, 20)
+    with pytest.raises(ns.InputError, match="GiB of memory"):
+        ns.relax(10, 0.88)
+    job = cli_here(f"--n 10 --out {tmp_path}")
+    assert (job.returncode, "GiB of memory" in job.stderr) == (2, True)

@@ -20,7 +20,7 @@ from .answer import Answer
 
 def main_job(arguments: Namespace) -> Answer:
     """Solve the levels up to --n, and analyse them."""
-    from ..library.request import advising, checked_cluster, open_context
+    from ..library.request import advising, checked_cluster, engine_for, open_context
     from ..study.job import Job, JobSettings
     from .progress import ProgressDisplay
 
@@ -29,6 +29,7 @@ def main_job(arguments: Namespace) -> Answer:
     options = arguments.options | {"comm": arguments.comm.mpi}
     context = open_context(arguments.n, arguments.zeta, options, sweeping=True)
     n = checked_cluster(context.model, arguments.n)
+    engine_for(context.model, n, options, has_gamma=True)
     out = arguments.out or _default_folder(arguments.model, context.model)
     settings = JobSettings(n, out, arguments.gamma_x, arguments.checks, arguments.max_time)
     with ProgressDisplay(context, n) as progress, advising(context):

@@ -28,7 +28,9 @@ def plan(arguments: Namespace) -> Answer:
     n, ranks = checked_cluster(model, arguments.n), whole_number(arguments.ranks, "ranks", 1, 10**9)
     needed = planning.plan(model, n, ranks)
     with_aij = planning.plan(model, n, ranks, has_aij=True).bytes_per_rank
-    for_modes = planning.plan(model, n, ranks, modes=planning.Modes(6)).bytes_per_rank
+    for_modes = planning.plan(
+        model, n, ranks, has_gamma=False, modes=planning.Modes(6)
+    ).bytes_per_rank
     shown = {
         "n": n,
         "ranks": ranks,

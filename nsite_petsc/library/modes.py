@@ -221,6 +221,7 @@ def relax(n: Cluster, zeta: Zeta = None, **options: Unpack[Options]) -> Relaxati
         0.25
     """
     context = open_context(n, zeta, options)
+    engine_for(context.model, n, options, has_gamma=True)
     control = control_value(context, zeta)
     require_motion(context, control)
     with open_level(context, n) as level:

@@ -16,7 +16,8 @@ from ..solvers.modes.settings import MODES
 
 _PROCESS_BYTES = 230e6  # Python, Numba, MPI and PETSc
 _VECTORS = 57  # beside the Krylov basis: the last points of a branch, and temporaries at the peak
-_MODE_VECTORS = 35  # the same in a spectrum, and:
+_GAMMA_VECTORS = 34  # more than that, while Davidson's method finds gamma
+_MODE_VECTORS = 35  # beside the Krylov basis of a spectrum, and:
 _VECTORS_A_MODE = 7
 _AIJ_BYTES = 48  # of an entry, without indices: the AIJ copy, an incomplete LU, and temporaries
 _LARGEST_32_BIT = 2**31 - 1
@@ -75,10 +76,12 @@ def plan(
     index_bytes: int = 4,
     *,
     has_aij: bool = False,
+    has_gamma: bool = True,
     modes: Modes | None = None,
 ) -> Plan:
-    """The main job's peak memory, from a sample of rows. Most commands need a little less.
+    """The main job's peak memory, from a sample of rows.
 
+    Without `has_gamma` it is that of a command that finds no relaxation rate.
     With `has_aij` it counts the matrix that -pc_type needs, though not the fill of a complete LU.
     With `modes` it is that of a spectrum, if that is more.
     """
@@ -98,6 +101,7 @@ def plan(
     matrix = row.bytes + ghost_entries * 6 + ghosts * (32 + 6 * index_bytes)
     matrix += has_aij * row.entries * (_AIJ_BYTES + 3 * index_bytes)
     rest = 8.0 * (_VECTORS + restart_length(max(unknowns, sizes.MEDIUM + 1), is_rough=False))
+    rest += 8.0 * _GAMMA_VECTORS * has_gamma
     row_bytes = matrix + max(rest, _mode_bytes(modes, unknowns, row.entries) if modes else 0)
     return Plan(n, ranks, unknowns, row.entries, int(_PROCESS_BYTES + rows * row_bytes), wide)
 
@@ -111,7 +115,12 @@ def _mode_bytes(modes: Modes, unknowns: int, entries: float) -> float:
 
 
 def refuse_what_cannot_fit(
-    model: Model, n: Cluster, engine: Engine, ignore_memory: bool, modes: Modes | None = None
+    model: Model,
+    n: Cluster,
+    engine: Engine,
+    ignore_memory: bool,
+    modes: Modes | None,
+    has_gamma: bool,
 ) -> None:
     """Collective: raise InputError if a level is too large for the memory or for the indices."""
     # Only on the chain is a small cluster cheap whatever its moves are.
@@ -120,7 +129,9 @@ def refuse_what_cannot_fit(
     comm, has_aij = engine.comm, engine.has_aij
     index_bytes, on_node = np.dtype(engine.index_type).itemsize, comm.ranks_on_node()
     needed = comm.on_root(
-        lambda: plan(model, n, comm.size, index_bytes, has_aij=has_aij, modes=modes)
+        lambda: plan(
+            model, n, comm.size, index_bytes, has_aij=has_aij, has_gamma=has_gamma, modes=modes
+        )
     )
     demand, free = on_node * needed.own_bytes, available_bytes(on_node)
     shortage, demand, free = max(comm.allgather((demand / max(free, 1), demand, free)))

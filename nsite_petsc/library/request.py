@@ -118,12 +118,14 @@ def checked_cluster(model: Model, n: object) -> Cluster:
     return cluster_label(model, PAIR if is_pair else whole_number(n, "n"))
 
 
-def engine_for(model: Model, n: Cluster, options: Options, modes: Modes | None = None) -> Engine:
+def engine_for(
+    model: Model, n: Cluster, options: Options, modes: Modes | None = None, has_gamma: bool = False
+) -> Engine:
     """The engine that was asked for, if the equations of size n fit on it."""
     n = checked_cluster(model, n)
     engine = open_engine(options.get("engine", "auto"), options.get("comm"))
     ignore_memory = options.get("ignore_memory", False)
-    refuse_what_cannot_fit(model, n, engine, ignore_memory, modes)
+    refuse_what_cannot_fit(model, n, engine, ignore_memory, modes, has_gamma)
     return engine
 
 
