@@ -42,18 +42,19 @@ def test_a_series_out_of_scaling_gets_its_trend_and_no_number():
 
 def test_the_table_of_the_sandpile_is_that_of_the_saved_run():
     page = (ROOT / "docs/results.md").read_text()
-    rows = re.findall(r"^\| \d+ \| [\d,]+ \| ([\d.]+) \|.*\| ([\d.]+) \|$", page, re.MULTILINE)
+    rows = re.findall(r"^\| \d+ \| [\d,]+ \| ([\d.]+) \|.*\| ([\d.]+|not computed) \|$", page, re.MULTILINE)
     levels = analyse(saved("sandpile")).as_json()["levels"]
     assert len(rows) == len(levels)
     for (value, amplitude), level in zip(rows, levels, strict=True):
         assert float(value) == pytest.approx(level["critical_value"], abs=1e-8)
-        assert float(amplitude) == pytest.approx(level["gamma_amplitude"], abs=1e-3)
+        shown = None if amplitude == "not computed" else pytest.approx(float(amplitude), abs=1e-3)
+        assert level["gamma_amplitude"] == shown
 
 
-def test_the_last_row_of_the_sandpile_is_the_saved_critical_point():
-    page = (ROOT / "docs/results.md").read_text()
-    found = json.loads((ROOT / "docs/results/sandpile-critical-16.json").read_text())
-    assert f"| {found['critical_value']:.8f} |  | {found['rho_at_fold']:.2e} |" in page
+def test_the_last_level_of_the_sandpile_has_the_fold_that_version_1_0_found():
+    last = saved("sandpile").levels[-1]
+    assert last.critical_value == pytest.approx(0.8996764545811572, abs=1e-11)
+    assert last.rho_at_fold == pytest.approx(4.737229e-05, rel=1e-4)
 
 
 KNOWN_ON_THE_SQUARE = {
