@@ -42,13 +42,12 @@ def test_a_series_out_of_scaling_gets_its_trend_and_no_number():
 
 def test_the_table_of_the_sandpile_is_that_of_the_saved_run():
     page = (ROOT / "docs/results.md").read_text()
-    rows = re.findall(r"^\| \d+ \| [\d,]+ \| ([\d.]+) \|.*\| ([\d.]+|not computed) \|$", page, re.MULTILINE)
+    rows = re.findall(r"^\| \d+ \| [\d,]+ \| ([\d.]+) \|.*\| ([\d.]+) \|$", page, re.MULTILINE)
     levels = analyse(saved("sandpile")).as_json()["levels"]
     assert len(rows) == len(levels)
     for (value, amplitude), level in zip(rows, levels, strict=True):
         assert float(value) == pytest.approx(level["critical_value"], abs=1e-8)
-        shown = None if amplitude == "not computed" else pytest.approx(float(amplitude), abs=1e-3)
-        assert level["gamma_amplitude"] == shown
+        assert float(amplitude) == pytest.approx(level["gamma_amplitude"], abs=1e-3)
 
 
 def test_the_last_level_of_the_sandpile_has_the_fold_that_version_1_0_found():
